@@ -1,0 +1,1 @@
+"""Fit a cell's model and noise levels to its logs."""
