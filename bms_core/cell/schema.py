@@ -94,7 +94,7 @@ class Model(Section):
 class Noise(Section):
     """How far the model and the sensors can be trusted, as standard deviations on the model's grid."""
 
-    voltage_v: Annotated[Number, Field(ge=1e-5, le=0.25)]
+    voltage_v: Annotated[Number, Field(ge=1e-4, le=0.25)]
     current_offset_a: Positive
     ocv_v: Table
     slow_ohm: Table

@@ -16,19 +16,20 @@ from ..samples import Floats
 from .design import Grid, Run, chosen_rows
 
 # Weights of the smoothing terms, against a weight of one for each log's mean square error.
-_OCV_BEND = 1e-5
-_OCV_ACROSS = 3e-2
-_OCV_TWIST = 3e-2
-_OHM_ALONG = 3e-3
-_OHM_ACROSS = 1e-3
-_OHM_TWIST = 3e-3
+_OCV_BEND = 3e-6
+_OCV_ACROSS = 5e-4
+_OCV_TWIST = 2e-3
+_OHM_ALONG = 5e-5
+_OHM_ACROSS = 3e-6
+_OHM_TWIST = 3e-5
 _HYSTERESIS_SIZE = 1e-4
 _OHM_SIZE = 1e-7
 
+_CALMING_ROUNDS = 2
 _TAU_RANGE_S = (5.0, 600.0)
 _TAU_STIFFNESS = 0.01
 """Moving one entry of the time constant by a factor of e must lower the error by this share."""
-_LEFT_OUT_SHARE = 0.05
+_LEFT_OUT_SHARE = 0.1
 """A log left out keeps this much weight, so that ranges which it alone covers stay defined."""
 
 
@@ -53,7 +54,7 @@ class _Rows:
         self.basis = grid.basis(run.soc, run.log.temperature_degc)
         self.tau_basis = tau_grid.basis(run.soc, run.log.temperature_degc)
         self.chosen = chosen_rows(run)
-        self.weight = run.weight[self.chosen] / run.weight[self.chosen].sum()
+        self.share = self.weight = run.weight[self.chosen] / run.weight[self.chosen].sum()
         self.voltage_v = run.log.voltage_v[self.chosen]
 
     def matrix(self, log_tau: Floats, rows: slice | np.typing.NDArray[np.intp]) -> sparse.csr_array:
@@ -83,7 +84,8 @@ def fit_circuit(runs: list[Run], grid: Grid) -> Circuit:
     logs = [_Rows(run, grid, tau_grid) for run in runs]
     penalty = _penalty(grid)
     log_tau = _search_tau(logs, penalty, tau_grid.size)
-    _calm_rough_stretches(logs, penalty, log_tau)
+    for _ in range(_CALMING_ROUNDS):
+        _calm_rough_stretches(logs, penalty, log_tau)
     log_tau = _refine_tau(logs, penalty, log_tau, grid.size)
 
     normals = _normals(logs, log_tau)
@@ -153,9 +155,9 @@ def _calm_rough_stretches(logs: list[_Rows], penalty: Floats, log_tau: Floats) -
     for rows in logs:
         residual = rows.run.log.voltage_v - rows.matrix(log_tau, slice(None)) @ entries
         squares.append(lag(residual**2, rows.run.dt_s, 60.0)[rows.chosen])
-    usual = float(np.median(np.concatenate(squares))) + 1e-12
+    usual = np.sqrt(np.median(np.concatenate(squares))) + 1e-4
     for rows, square in zip(logs, squares, strict=True):
-        rows.weight = rows.weight * np.sqrt(2 * usual / (usual + square))
+        rows.weight = rows.share / (1 + square / (2 * usual) ** 2)
 
 
 def _refine_tau(logs: list[_Rows], penalty: Floats, start: Floats, size: int) -> Floats:

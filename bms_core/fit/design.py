@@ -17,6 +17,9 @@ _KNOT_SPACING_DEGC = 12.0
 _MOST_TEMPERATURE_KNOTS = 6
 _MOST_ROWS = 20_000
 _HIDDEN_CHARGE = 0.003
+_RESTING_C = 0.005
+_LONGEST_REST_STEP_S = 10.0
+"""A sample weighs as its interval, up to 1 s under load. Rests are logged sparsely, yet they pin the OCV."""
 
 
 @dataclass(frozen=True)
@@ -66,7 +69,7 @@ def prepare(log: Samples, soc: Floats, capacity_ah: float) -> Run:
     hidden = np.abs(counted_rate - rate) * dt_s / 3600 > _HIDDEN_CHARGE
     branch = charge_branch(soc)
     # A gauge is judged on discharge, so the charge branch may set the hysteresis but hardly the tables.
-    weight = np.clip(dt_s, 0.01, 1.0) * (1 - 0.9 * branch)
+    weight = np.clip(dt_s, 0.01, np.where(np.abs(rate) < _RESTING_C, _LONGEST_REST_STEP_S, 1.0)) * (1 - 0.9 * branch)
     weight *= (100 * soc >= SOC_RANGE_PCT[0]) & (100 * soc <= SOC_RANGE_PCT[1])
     return Run(log, soc, dt_s, rate, np.where(hidden, counted_rate, rate), branch, weight / max(weight.sum(), 1e-9))
 

@@ -1,0 +1,117 @@
+"""Turn a cell into the kernel's 16-bit words (docs/arithmetic.md, section 2). Every engine runs on these."""
+
+from __future__ import annotations
+
+import math
+import zlib
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..errors import InputError
+from ..samples import Floats
+from .model import corners, locate, lookup
+from .schema import SOC_RANGE_PCT, Cell
+
+Words: TypeAlias = NDArray[np.uint16]
+
+TABLES_VERSION = 1
+
+# Where the header's fields start. From CHECKSUM's two words on, and from RATE_GAIN on, the low word comes first.
+VERSION, CHECKSUM, SOC_COUNT, TEMPERATURE_COUNT, OCV_SHIFT, OHM_SHIFT, RATE_SHIFT, COUNT_SHIFT = 0, 1, 3, 4, 5, 6, 7, 8
+RATE_GAIN, COUNT_GAIN, CHARGE_LOSS, OCV_BASE_UV, HYSTERESIS_UV, NOISE_UV, OFFSET_SIGMA = range(9, 23, 2)
+FULL_UV, FULL_UA, CAPACITY_UAH, KNOTS = range(23, 31, 2)
+
+# The columns of each point in the table.
+OCV, R0, R1, RC_RATE, OCV_NOISE, SLOW_NOISE, FAST_NOISE, COLUMNS = range(8)
+
+_WORD_MAX = 0xFFFF
+_MOST_OCV_SHIFT = 10
+_MOST_OHM_SHIFT = 7
+_FULL_VOLTAGE_SHARE = 0.995
+_FULL_TAPER_SHARE = 1.5
+"""A charger may stop as soon as it reaches the taper current, so the gauge must decide a little before."""
+
+
+def kernel_tables(cell: Cell) -> Words:
+    """Return the words that `bms_init` and `bms_step` take as the cell."""
+    soc_knots, degc_knots, points = _points(cell)
+    base_uv = max(math.floor(points[:, OCV].min()), 0)
+    points[:, OCV] -= base_uv
+    ocv_shift = _shift_for(points[:, OCV].max(), _MOST_OCV_SHIFT, "model.ocv_v spans")
+    _shift_for(points[:, [R0, R1]].max(), _MOST_OHM_SHIFT, "model.r0_ohm or r1_ohm at a current of 1C drops")
+    ohm_columns = [R0, R1, SLOW_NOISE, FAST_NOISE]
+    ohm_shift = _shift_for(min(points[:, ohm_columns].max(), _WORD_MAX << _MOST_OHM_SHIFT), _MOST_OHM_SHIFT, "")
+    points[:, [OCV, OCV_NOISE]] /= 2**ocv_shift
+    points[:, ohm_columns] /= 2**ohm_shift
+
+    capacity_uah = round(cell.capacity_ah * 1e6)
+    rate_gain, rate_shift = _gain(2**24 / capacity_uah)
+    count_gain, count_shift = _gain(2**30 / (3.6 * capacity_uah))
+    wide = {
+        RATE_GAIN: rate_gain,
+        COUNT_GAIN: count_gain,
+        CHARGE_LOSS: (1 - cell.coulombic_efficiency) * 2**30,
+        OCV_BASE_UV: base_uv,
+        HYSTERESIS_UV: cell.model.hysteresis_v * 1e6,
+        NOISE_UV: cell.noise.voltage_v * 1e6,
+        OFFSET_SIGMA: np.clip(cell.noise.current_offset_a / cell.capacity_ah, 2**-12, 0.25) * 2**30,
+        FULL_UV: _FULL_VOLTAGE_SHARE * cell.limits.voltage_max_v * 1e6,
+        FULL_UA: min(_FULL_TAPER_SHARE * cell.limits.taper_current_a * 1e6, 2**31 - 1),
+        CAPACITY_UAH: capacity_uah,
+    }
+    header = np.zeros(KNOTS)
+    header[VERSION] = TABLES_VERSION
+    header[SOC_COUNT:RATE_GAIN] = len(soc_knots), len(degc_knots), ocv_shift, ohm_shift, rate_shift, count_shift
+    for at, value in wide.items():
+        header[at + 1], header[at] = divmod(round(value), 2**16)
+    words = np.clip(np.rint(np.concatenate([header, soc_knots, degc_knots, points.ravel()])), 0, _WORD_MAX).astype("<u2")
+    words[CHECKSUM + 1], words[CHECKSUM] = divmod(zlib.crc32(words[SOC_COUNT:].tobytes()), 2**16)
+    return words
+
+
+def _points(cell: Cell) -> tuple[Floats, Floats, Floats]:
+    """Return both axes as the kernel's knots, and the columns at those knots in microvolts (per C)."""
+    model, noise = cell.model, cell.noise
+    soc, degc = np.array(model.soc_pct) / 100, np.array(model.temperature_degc)
+    soc_knots = np.unique(np.rint((np.append(soc, np.array(SOC_RANGE_PCT) / 100) + 0.25) * 2**15))
+    degc_knots = np.rint(degc * 125 + 2**14)
+    if len(degc_knots) == 1:
+        degc_knots = np.append(degc_knots, degc_knots + 1)
+    at_soc = np.tile(soc_knots / 2**15 - 0.25, len(degc_knots))
+    at_degc = np.repeat((degc_knots - 2**14) / 125, len(soc_knots))
+    at = corners(soc, degc, at_soc, at_degc)
+
+    # Beyond the cell file's own SOC range, OCV follows its end slope and the rest holds.
+    left, right, _ = locate(soc, at_soc)
+    left_v, right_v = (lookup(model.ocv_v, corners(soc, degc, soc[side], at_degc)) for side in (left, right))
+    ocv_v = left_v + (right_v - left_v) * (at_soc - soc[left]) / (soc[right] - soc[left])
+    per_c = 1e6 * cell.capacity_ah
+    columns = {
+        OCV: 1e6 * ocv_v,
+        R0: per_c * lookup(model.r0_ohm, at),
+        R1: per_c * lookup(model.r1_ohm, at),
+        RC_RATE: 2**26 / (1000 * lookup(model.tau_s, at)),
+        OCV_NOISE: 1e6 * lookup(noise.ocv_v, at),
+        SLOW_NOISE: per_c * lookup(noise.slow_ohm, at),
+        FAST_NOISE: per_c * lookup(noise.fast_ohm, at),
+    }
+    return soc_knots, degc_knots, np.stack([columns[column] for column in range(COLUMNS)], axis=1)
+
+
+def _shift_for(largest_uv: float, most: int, what: str) -> int:
+    """The finest power-of-two unit in which `largest_uv` fits a word."""
+    for shift in range(most + 1):
+        if largest_uv <= _WORD_MAX << shift:
+            return shift
+    raise InputError(
+        f"{what} {largest_uv / 1e6:.3g} V, and the kernel holds {(_WORD_MAX << most) / 1e6:.3g} V. "
+        "Check the units, or gauge one cell of the pack."
+    )
+
+
+def _gain(factor: float) -> tuple[int, int]:
+    """Write a factor as gain / 2**shift, with the gain between 2**29 and 2**30."""
+    mantissa, exponent = math.frexp(factor)
+    return round(mantissa * 2**30), 30 - exponent

@@ -1,0 +1,170 @@
+"""From logs to a whole cell description."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cell.file import make_cell
+from ..cell.schema import SOC_RANGE_PCT, Cell
+from ..errors import InputError
+from ..samples import Floats, Samples
+from .anchor import known_soc
+from .circuit import fit_circuit
+from .design import Grid, Run, grid_for, prepare
+from .extend import extend_temperatures
+from .limits import infer_limits
+from .noise import noise_levels
+
+_SENSOR_OFFSET_C = 1 / 64
+_LEAST_SAMPLES = 20
+_LEAST_SOC_SPAN = 0.05
+_MOST_OUTSIDE_SHARE = 0.25
+_SOC_BIN = 0.1
+_DEGC_BIN = 10.0
+
+
+@dataclass(frozen=True, eq=False)
+class LogFit:
+    """How the fitted model does on one log. Errors are averages over time, where the SOC lies within the tables."""
+
+    name: str
+    soc: Floats
+    residual_v: Floats
+    rms_v: float
+    mean_abs_v: float
+    left_out_rms_v: float
+    """The RMS error of a fit in which this log had a tenth of its weight."""
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A fitted cell, its error on each log, and sentences on what the logs did not cover."""
+
+    cell: Cell
+    logs: tuple[LogFit, ...]
+    gaps: tuple[str, ...]
+
+
+def fit_cell(
+    logs: Sequence[Samples],
+    capacity_ah: float,
+    *,
+    soc0: float | None = None,
+    name: str = "cell",
+    source: str = "",
+    limits: Mapping[str, float] | None = None,
+    coulombic_efficiency: float = 1.0,
+) -> Fit:
+    """Fit a cell to any mix of drive, pulse and slow logs.
+
+    Each log starts full, unless it holds a finished charge or `soc0` says otherwise. `limits` takes the keys of a
+    cell file's `[limits]`; those left out are inferred from the logs and marked so.
+    """
+    if not logs:
+        raise InputError("There is no log to fit. Give at least one.")
+    if not 0.001 <= capacity_ah <= 2000:
+        raise InputError(f"A capacity of {capacity_ah:g} Ah is outside 0.001 to 2000. Give it in ampere-hours.")
+    runs = [prepare(log, known_soc(log, capacity_ah, soc0, coulombic_efficiency), capacity_ah) for log in logs]
+    covered = _soc_covered(runs, capacity_ah)
+    grid = grid_for(runs)
+    circuit = fit_circuit(runs, grid)
+    if np.ptp(circuit.ocv_v, axis=1).min() < 1e-3:
+        raise InputError(f"{logs[0].name}: the voltage does not rise with charge. Check the sign of the current.")
+    noise = noise_levels(runs, grid, circuit, covered)
+    tables = {"ocv": circuit.ocv_v, "r0": circuit.r0, "r1": circuit.r1, "tau": circuit.tau_s}
+    tables |= {"ocv_noise": noise.ocv_v, "slow": noise.slow, "fast": noise.fast}
+    degc, tables = extend_temperatures(grid.degc, tables)
+    seen_degc = np.concatenate([run.log.temperature_degc for run in runs])
+    keys = {
+        "name": name,
+        "source": source,
+        "capacity_ah": capacity_ah,
+        "coulombic_efficiency": coulombic_efficiency,
+        "limits": infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits or {}),
+        "coverage": {
+            "soc_pct": np.round(100 * np.array(covered), 1).tolist(),
+            "temperature_degc": np.round([seen_degc.min(), seen_degc.max()], 1).tolist(),
+        },
+        "model": {
+            "soc_pct": np.round(100 * grid.soc, 1).tolist(),
+            "temperature_degc": np.round(degc, 1).tolist(),
+            "hysteresis_v": round(circuit.hysteresis_v, 5),
+            "ocv_v": np.round(np.maximum(tables["ocv"], 0.01), 5).tolist(),
+            "r0_ohm": _significant(tables["r0"] / capacity_ah, 4),
+            "r1_ohm": _significant(tables["r1"] / capacity_ah, 4),
+            "tau_s": _significant(tables["tau"], 3),
+        },
+        "noise": {
+            "voltage_v": round(noise.voltage_v, 5),
+            "current_offset_a": float(f"{_SENSOR_OFFSET_C * capacity_ah:.4g}"),
+            "ocv_v": _significant(tables["ocv_noise"], 3),
+            "slow_ohm": _significant(tables["slow"] / capacity_ah, 3),
+            "fast_ohm": _significant(tables["fast"] / capacity_ah, 3),
+        },
+    }
+    errors = map(_log_fit, runs, circuit.residuals_v, circuit.left_out_residuals_v)
+    return Fit(make_cell(keys, "the fitted cell"), tuple(errors), _gaps(runs, grid, covered))
+
+
+def _soc_covered(runs: list[Run], capacity_ah: float) -> tuple[float, float]:
+    """Return the SOC range that the logs reached, and refuse logs that cannot be this cell's."""
+    for run in runs:
+        name, low, high = run.log.name, 100 * run.soc.min(), 100 * run.soc.max()
+        if len(run.log) < _LEAST_SAMPLES or run.dt_s.sum() == 0:
+            raise InputError(f"{name}: the log is too short to fit. Give one of {_LEAST_SAMPLES} samples or more.")
+        if run.log.voltage_v.max() > 100 or np.median(run.log.voltage_v) <= 0:
+            raise InputError(f"{name}: the voltages are not between 0 and 100 V. Check the column's unit.")
+        if np.average(run.weight == 0, weights=run.dt_s) > _MOST_OUTSIDE_SHARE:
+            cause = "the sign of the current (positive charges)" if high > SOC_RANGE_PCT[1] else "the current's unit"
+            raise InputError(
+                f"{name}: with {capacity_ah:g} Ah its SOC would run from {low:.0f} to {high:.0f} %. "
+                f"Check the capacity, the starting SOC and {cause}."
+            )
+    levels = [float(np.median(run.log.voltage_v)) for run in runs]
+    if max(levels) > 1.5 * min(levels):
+        low_run, high_run = runs[int(np.argmin(levels))], runs[int(np.argmax(levels))]
+        raise InputError(
+            f"{low_run.log.name} is near {min(levels):.2f} V and {high_run.log.name} near {max(levels):.2f} V. "
+            "Fit logs of one kind of cell only."
+        )
+    soc = np.concatenate([run.soc[run.weight > 0] for run in runs])
+    if np.ptp(soc) < _LEAST_SOC_SPAN:
+        raise InputError(
+            f"{runs[0].log.name}: with {capacity_ah:g} Ah the logs span only {100 * np.ptp(soc):.1f} % of SOC. "
+            "Check that the capacity is in Ah, or add a log of a deeper discharge."
+        )
+    return float(soc.min()), float(soc.max())
+
+
+def _log_fit(run: Run, residual_v: Floats, left_out_v: Floats) -> LogFit:
+    weight = np.clip(run.dt_s, 0.01, 1.0) * (run.weight > 0)
+    square, size, left_out = np.average([residual_v**2, np.abs(residual_v), left_out_v**2], axis=1, weights=weight)
+    return LogFit(run.log.name, run.soc, residual_v, float(np.sqrt(square)), float(size), float(np.sqrt(left_out)))
+
+
+def _gaps(runs: list[Run], grid: Grid, covered: tuple[float, float]) -> tuple[str, ...]:
+    soc = np.concatenate([run.soc for run in runs])
+    degc = np.concatenate([run.log.temperature_degc for run in runs])
+    gaps = [f"temperatures below {degc.min():.0f} and above {degc.max():.0f} degC"]
+    gaps += [f"{low:.0f} to {high:.0f} degC" for low, high in _holes(degc, _DEGC_BIN)]
+    gaps += [f"SOC {100 * low:.0f} to {100 * high:.0f} %" for low, high in _holes(np.append(soc, [0, 1]), 0.02)]
+    nearest = np.abs(degc[:, None] - grid.degc).argmin(axis=1)
+    for row in np.unique(nearest):
+        gaps += [
+            f"SOC {100 * low:.0f} to {100 * high:.0f} % near {grid.degc[row]:.0f} degC"
+            for low, high in _holes(np.append(soc[nearest == row], covered), _SOC_BIN)
+            if len(grid.degc) > 1
+        ]
+    return tuple(gaps)
+
+
+def _holes(values: Floats, wider_than: float) -> list[tuple[float, float]]:
+    seen = np.unique(values)
+    return [(seen[k], seen[k + 1]) for k in np.flatnonzero(np.diff(seen) > wider_than)]
+
+
+def _significant(table: Floats, digits: int) -> list[list[float]]:
+    return [[float(f"{value:.{digits}g}") for value in row] for row in table]

@@ -1,0 +1,110 @@
+/* The cell's words: docs/arithmetic.md, section 2. */
+#include "bms_table.h"
+
+#define WHOLE UINT32_C(32768) /* A fraction of 1, Q15. */
+#define SOC_ORIGIN BMS_BIT(28)
+#define RC_RATE_SHIFT 4
+
+static uint32_t checksum(const bms_cell *cell, size_t words) {
+    uint32_t crc = UINT32_MAX;
+    for (size_t at = BMS_SOC_COUNT; at < words; at++) {
+        crc ^= (uint32_t)bms_word(cell, at);
+        for (uint_fast8_t bit = 0U; bit < 16U; bit++) {
+            crc = (crc >> 1) ^ (((crc & 1U) != 0U) ? UINT32_C(0xEDB88320) : 0U);
+        }
+    }
+    return ~crc;
+}
+
+bms_status bms_check(const bms_cell *cell, size_t words) {
+    bms_status status = BMS_ERR_VERSION;
+    if ((words >= (size_t)BMS_KNOTS) && (bms_word(cell, BMS_VERSION) == BMS_TABLES_VERSION)) {
+        const int32_t socs = bms_word(cell, BMS_SOC_COUNT), temperatures = bms_word(cell, BMS_TEMPERATURE_COUNT);
+        const int64_t implied = BMS_KNOTS + socs + temperatures + bms_wide(socs * BMS_COLUMNS, temperatures);
+        status = BMS_ERR_CORRUPT;
+        if (((int64_t)words == implied) && (checksum(cell, words) == (uint32_t)bms_field(cell, BMS_CHECKSUM))) {
+            status = BMS_OK;
+        }
+    }
+    return status;
+}
+
+/* Returns the segment that holds `position`, and how far along it that lies. */
+static size_t locate(const bms_cell *knots, size_t count, int32_t position, uint32_t *fraction) {
+    const int32_t whole = position >> 15;
+    size_t low = 0U, high = count - 1U;
+    while ((high - low) > 1U) {
+        const size_t middle = (low + high) / 2U;
+        if (bms_word(knots, middle) <= whole) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    const int32_t left = bms_word(knots, low), width = bms_word(knots, high) - left;
+    const int32_t along = bms_clamp(position - (left * BMS_BIT(15)), 0, width * BMS_BIT(15));
+    *fraction = (uint32_t)along / (uint32_t)width;
+    return low;
+}
+
+void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc) {
+    const size_t socs = (size_t)bms_word(cell, BMS_SOC_COUNT);
+    const size_t temperatures = (size_t)bms_word(cell, BMS_TEMPERATURE_COUNT);
+    const bms_cell *knots = &cell[(size_t)BMS_KNOTS + socs];
+    const size_t row = locate(knots, temperatures, (temperature_mdegc + BMS_BIT(17)) * BMS_BIT(12), &slice->warmth);
+    slice->cell = cell;
+    slice->row_words = socs * (size_t)BMS_COLUMNS;
+    slice->colder = &knots[temperatures + (row * slice->row_words)];
+}
+
+void bms_lookup(const bms_slice *slice, int32_t soc, size_t columns, bms_point *point) {
+    const bms_cell *cell = slice->cell;
+    uint32_t f;
+    const size_t segment = locate(&cell[BMS_KNOTS], (size_t)bms_word(cell, BMS_SOC_COUNT), soc + SOC_ORIGIN, &f);
+    const uint32_t g = slice->warmth, both = (f * g) >> 15, neither = (WHOLE + both) - (f + g);
+    const bms_cell *cold = &slice->colder[segment * (size_t)BMS_COLUMNS], *warm = &cold[slice->row_words];
+    int32_t *column = point->column;
+    for (size_t k = 0U; k < columns; k++) {
+        const size_t next = k + (size_t)BMS_COLUMNS;
+        column[k] = (int32_t)(((uint32_t)bms_word(cold, k) * neither) + ((uint32_t)bms_word(cold, next) * (f - both)) +
+                              ((uint32_t)bms_word(warm, k) * (g - both)) + ((uint32_t)bms_word(warm, next) * both));
+    }
+    const int32_t ocv_cut = 15 - bms_word(cell, BMS_OCV_SHIFT);
+    column[BMS_OCV] = bms_field(cell, BMS_OCV_BASE_UV) + (column[BMS_OCV] >> ocv_cut);
+    if (columns > 1U) {
+        const int32_t ohm_cut = 15 - bms_word(cell, BMS_OHM_SHIFT);
+        column[BMS_R0] >>= ohm_cut;
+        column[BMS_R1] >>= ohm_cut;
+        column[BMS_RC_RATE] >>= 15 - RC_RATE_SHIFT;
+        column[BMS_OCV_NOISE] >>= ocv_cut;
+        column[BMS_SLOW_NOISE] >>= ohm_cut;
+        column[BMS_FAST_NOISE] >>= ohm_cut;
+    }
+}
+
+static int32_t knot_ocv(const bms_slice *slice, size_t knot) {
+    const bms_cell *cold = &slice->colder[knot * (size_t)BMS_COLUMNS];
+    const uint32_t sum = ((uint32_t)bms_word(cold, 0U) * (WHOLE - slice->warmth)) +
+                         ((uint32_t)bms_word(cold, slice->row_words) * slice->warmth);
+    return bms_field(slice->cell, BMS_OCV_BASE_UV) + ((int32_t)sum >> (15 - bms_word(slice->cell, BMS_OCV_SHIFT)));
+}
+
+int32_t bms_soc_at(const bms_slice *slice, int32_t voltage_uv) {
+    const bms_cell *knots = &slice->cell[BMS_KNOTS];
+    const size_t count = (size_t)bms_word(slice->cell, BMS_SOC_COUNT);
+    int32_t soc = BMS_ONE, below_uv = 0;
+    for (size_t k = 0U; k < count; k++) {
+        const int32_t above_uv = knot_ocv(slice, k);
+        if (above_uv >= voltage_uv) {
+            soc = BMS_SOC_MIN;
+            if (k > 0U) {
+                const int32_t left = bms_word(knots, k - 1U) * BMS_BIT(15), right = bms_word(knots, k) * BMS_BIT(15);
+                soc = left - SOC_ORIGIN +
+                      bms_quotient(bms_wide(voltage_uv - below_uv, right - left), above_uv - below_uv);
+            }
+            break;
+        }
+        below_uv = above_uv;
+    }
+    return bms_clamp(soc, BMS_SOC_MIN, BMS_ONE);
+}
