@@ -1,33 +1,79 @@
 """One line of text, such as a sketch prints, as SI values."""
 
+from __future__ import annotations
+
+import math
 import re
 from dataclasses import dataclass
 
-_SCALES = {"ms": 1e-3, "ma": 1e-3, "mv": 1e-3}
+from bms_core.errors import InputError
+
+from .spec import parse_spec
+from .vocabulary import PLAIN, QUANTITIES, Meaning, is_unit, squeeze
+
+_LABEL = re.compile(r"(?<![^\s,;])[^\W\d][\w()\[\]/°%]{0,40} ?[=:] *")
+_FIELD = re.compile(r"([-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)\s*([^\d\s.,+-]*)")
+_LONGEST = 4096
 
 
 @dataclass(frozen=True)
 class LineFormat:
-    """The meaning of each field of a line."""
+    """The meaning of each field of a line; None skips a field."""
 
-    names: tuple[str, ...]
+    fields: tuple[Meaning | None, ...]
 
     @property
     def quantities(self) -> tuple[str, ...]:
-        return tuple(name.partition("_")[0] for name in self.names if name != "-")
+        """The keys of what `parse` returns. The cells of a string are `cell_voltage_1` and so on."""
+        return tuple(_key(field) for field in self.fields if field)
 
     def parse(self, line: str) -> dict[str, float] | None:
-        """SI values by quantity, or None if this is not a line of data."""
-        try:
-            return {
-                name.partition("_")[0]: float(field) * _SCALES.get(name.partition("_")[2], 1.0)
-                for name, field in zip(self.names, re.split(r"[,;\s]+", line.strip()), strict=True)
-                if name != "-"
-            }
-        except ValueError:
+        """SI values by quantity, or None if this is not a line of data.
+
+        A unit beside a number must be the one that the columns name.
+        """
+        texts = _split(line) if len(line) <= _LONGEST else []
+        if len(texts) != len(self.fields):
             return None
+        values = {}
+        for field, text in zip(self.fields, texts, strict=True):
+            if field is None:
+                continue
+            match = _FIELD.fullmatch(text)
+            if not match or (match[2] and QUANTITIES[field.quantity].units.get(squeeze(match[2])) != field.unit):
+                return None
+            values[_key(field)] = field.unit.to_si(float(match[1])) if field.unit else float(match[1])
+        return values if all(map(math.isfinite, values.values())) else None
 
 
 def parse_columns(spec: str) -> LineFormat:
-    """The positional form of `--columns`."""
-    return LineFormat(tuple(spec.split(",")))
+    """The positional form of `--columns`, such as `time_ms,voltage_v,-,current_ma`."""
+    fields = parse_spec(spec).by_position
+    if not fields:
+        raise InputError("--columns: these lines have no header. Name each field, as in time_ms,voltage_v,current_ma.")
+    for field in filter(None, fields):
+        units = QUANTITIES[field.quantity].units
+        if field.unit is None and units is not PLAIN:
+            example = f"{_key(field)}_{next(iter(units))}"
+            raise InputError(f"--columns: {_key(field)} has no unit. Add one, as in {example}.")
+    return LineFormat(fields)
+
+
+def _key(field: Meaning) -> str:
+    return field.quantity if field.number is None else f"{field.quantity}_{field.number}"
+
+
+def _split(line: str) -> list[str]:
+    line = _LABEL.sub("", line.strip("\0\ufeff \t\r\n")).rstrip(",; ")
+    for separator in ";\t":
+        if separator in line:
+            return [text.strip(" ,").replace(",", ".") for text in line.split(separator)]
+    if "," in line:
+        return [text.strip() for text in line.split(",")]
+    texts: list[str] = []
+    for word in line.split():
+        if texts and texts[-1][-1].isdigit() and is_unit(word):
+            texts[-1] += word
+        else:
+            texts.append(word)
+    return texts

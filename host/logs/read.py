@@ -1,33 +1,39 @@
-"""Read a log."""
+"""Read a log, or any columns of one."""
 
+from __future__ import annotations
+
+import math
+import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from os import PathLike
+
+import numpy as np
 
 from bms_core.errors import InputError
 from bms_core.samples import ROOM_DEGC, Floats, Samples
 
+from .body import Body, read_body
+from .columns import Column, choose_columns, is_from_cycler
+from .header import Search
 from .options import AUTOMATIC, LogOptions
+from .sign import net_capacity, sign_warning, signed
+from .source import open_table
+from .spec import parse_spec
+from .timeline import seconds, time_column
+from .units import temperature, to_si
+from .vocabulary import NAMED_CELL, QUANTITIES
+from .wording import counted, listed, quoted
 
-_LABELS = {
-    "time": ("Test Time / s", 1.0),
-    "current": ("Current / A", 1.0),
-    "voltage": ("Voltage / V", 1.0),
-    "power": ("Power / W", 1.0),
-    "temperature": ("Surface Temperature / degC", 1.0),
-    "net_capacity": ("Net Capacity / Ah", 1.0),
-    "true_soc": ("True SOC / %", 0.01),
-    "soc": ("SOC / %", 0.01),
-    "soc_bound": ("SOC Bound / %", 0.01),
-    "counted_soc": ("Counted SOC / %", 0.01),
-    "model_voltage": ("Model Voltage / V", 1.0),
-    "flags": ("Flags", 1.0),
-}
+_MEASURED = ("time", "current", "voltage")
+_READ_APART = ("time", "temperature", "net_capacity", "cell_voltage")
 
 
 @dataclass(frozen=True, eq=False)
 class Log:
-    """A log's samples, and what was assumed or repaired to get them."""
+    """A log's samples, and a note for each thing that was assumed or repaired to get them.
+
+    `true_soc` is a fraction. `cell_voltages_v` has a row for each sample and a column for each cell of a string.
+    """
 
     samples: Samples
     notes: tuple[str, ...] = ()
@@ -35,42 +41,139 @@ class Log:
     cell_voltages_v: Floats | None = None
 
 
-def read_columns(
-    path: str | PathLike[str], quantities: Iterable[str], required: Iterable[str], options: LogOptions = AUTOMATIC
-) -> tuple[dict[str, Floats], tuple[str, ...]]:
-    """Those of `quantities` that the file has, in SI units, and the notes."""
-    import polars as pl
-
-    try:
-        frame = pl.read_csv(str(path), infer_schema=False)
-        found = {
-            q: frame[_LABELS[q][0]].cast(pl.Float64).to_numpy() * _LABELS[q][1]
-            for q in quantities
-            if _LABELS[q][0] in frame
-        }
-    except (OSError, pl.exceptions.PolarsError):
-        raise InputError(f"{path}: cannot be read. Give a BDF CSV file.") from None
-    for quantity in required:
-        if quantity not in found:
-            raise InputError(f"{path}: no {quantity} column. Name it with --columns.")
-    if options.invert_current and "current" in found:
-        found["current"] = -found["current"]
-    return found, ()
-
-
 def read_log(
-    path: str | PathLike[str], options: LogOptions = AUTOMATIC, progress: Callable[[float], None] | None = None
+    path: str | os.PathLike[str], options: LogOptions = AUTOMATIC, progress: Callable[[float], None] | None = None
 ) -> Log:
-    """Read a log."""
-    needed = ("time", "current", "voltage")
-    found, notes = read_columns(path, (*needed, "temperature", "net_capacity", "true_soc"), needed, options)
-    fallback = ROOM_DEGC if options.temperature_degc is None else options.temperature_degc
+    """Read a log in any known form. `progress` is called with the share that is done. Bad input raises InputError."""
+    name, given = os.fspath(path), options.temperature_degc
+    if given is not None and not -273.15 < given < math.inf:
+        raise InputError(f"--temperature {given:g} is not possible. Give degrees Celsius.")
+    wanted = (*_MEASURED, "temperature", "net_capacity", "true_soc", "cell_voltage")
+    found, notes = _read(name, wanted, _MEASURED, options, progress)
+    if given is None and "temperature" not in found:
+        rows = counted(len(found["time"]))
+        notes.append(f"There is no temperature. Assumed {ROOM_DEGC:g} degC in {rows}; --temperature sets another.")
+    elif given is not None and "temperature" in found:
+        notes.append("--temperature is not used, because the log has a temperature of its own.")
     samples = Samples(
         found["time"],
         found["current"],
         found["voltage"],
-        found.get("temperature", fallback),
+        found.get("temperature", ROOM_DEGC if given is None else float(given)),
         net_capacity_ah=found.get("net_capacity"),
-        name=str(path),
+        name=name,
     )
-    return Log(samples, notes, found.get("true_soc"))
+    return Log(samples, tuple(notes), found.get("true_soc"), found.get("cell_voltage"))
+
+
+def read_columns(
+    path: str | os.PathLike[str], quantities: Iterable[str], required: Iterable[str], options: LogOptions = AUTOMATIC
+) -> tuple[dict[str, Floats], tuple[str, ...]]:
+    """Those of `quantities` that the file has, in SI units and with shares as fractions, and the notes.
+
+    A file that lacks one of `required` raises InputError. `options.temperature_degc` is not applied.
+    """
+    required = tuple(required)
+    wanted = tuple(dict.fromkeys((*quantities, *required)))
+    if unknown := [quantity for quantity in wanted if quantity not in QUANTITIES]:
+        raise ValueError(f"{listed(unknown)} is not among the quantities {', '.join(QUANTITIES)}")
+    found, notes = _read(os.fspath(path), wanted, required, options, None)
+    return found, tuple(notes)
+
+
+def _read(
+    name: str,
+    wanted: tuple[str, ...],
+    required: tuple[str, ...],
+    options: LogOptions,
+    progress: Callable[[float], None] | None,
+) -> tuple[dict[str, Floats], list[str]]:
+    search = Search(wanted, required, parse_spec(options.columns))
+    report = progress or (lambda _: None)
+    notes: list[str] = []
+    try:
+        with open_table(name, search, options.sheet, notes, lambda share: report(0.9 * share)) as table:
+            chosen = choose_columns(table.header, search, notes)
+            columns = [column for group in chosen.values() for column in group]
+            body = read_body(table, columns, _needed(chosen, search), notes)
+        # Absurd values may overflow on the way; they are refused below.
+        with np.errstate(all="ignore"):
+            found = _quantities(chosen, body, search, options.invert_current, is_from_cycler(table.header), notes)
+        for quantity in required:
+            if quantity not in found:
+                raise InputError(f"it has no usable {quantity}. Name that column with --columns.")
+        for quantity, values in found.items():
+            if not np.isfinite(values).all():
+                raise InputError(f"its {quantity} is too large to be a measurement. Check the values and their unit.")
+    except InputError as error:
+        raise InputError(f"{name}: {error}") from None
+    report(1.0)
+    return found, notes
+
+
+def _needed(chosen: dict[str, list[Column]], search: Search) -> list[Column]:
+    """The columns without which a row is not a sample."""
+    needed = [chosen[quantity][0] for quantity in search.required if quantity in chosen and quantity != "time"]
+    if "time" in search.wanted and (clock := time_column(chosen)):
+        needed.insert(0, clock)
+    if "voltage" in search.required and "voltage" not in chosen:
+        needed += chosen["cell_voltage"]
+    needed = needed or [chosen[quantity][0] for quantity in search.wanted if quantity in chosen][:1]
+    if not needed:
+        raise InputError(f"it has no column of {' or '.join(search.wanted)}. Name one with --columns.")
+    return needed
+
+
+def _quantities(
+    chosen: dict[str, list[Column]], body: Body, search: Search, invert: bool, from_cycler: bool, notes: list[str]
+) -> dict[str, Floats]:
+    found: dict[str, Floats] = {}
+    if "time" in search.wanted and (clock := time_column(chosen)):
+        found["time"] = seconds(chosen, clock, body, notes)
+    for quantity in search.wanted:
+        if quantity in chosen and quantity not in _READ_APART:
+            column = chosen[quantity][0]
+            if column.index in body.flaws and np.isnan(body.values[column.index]).all():
+                notes.append(f"Ignored {quoted(column.label)}, which has no numbers.")
+            else:
+                found[quantity] = to_si(column, body, from_cycler, notes)
+    if "cell_voltage" in chosen:
+        found |= _string(chosen["cell_voltage"], body, found.get("voltage"), notes)
+    if "current" in found:
+        found["current"] = signed(found["current"], chosen.get("state", []), body, invert, notes)
+        if "voltage" in found and (warning := sign_warning(found["current"], found["voltage"], invert)):
+            notes.append(warning)
+    if "power" in found and invert:
+        found["power"] = 0.0 - found["power"]
+    if "temperature" in chosen and (degc := temperature(chosen["temperature"], body, notes)) is not None:
+        found["temperature"] = degc
+    for column in chosen.get("net_capacity", []):
+        if (counter := net_capacity(column, body, found, invert, notes)) is not None:
+            found["net_capacity"] = counter
+    return {quantity: values for quantity, values in found.items() if quantity in search.wanted}
+
+
+def _string(columns: list[Column], body: Body, total: Floats | None, notes: list[str]) -> dict[str, Floats]:
+    """The cells of a series string, and their sum where the log has no total."""
+    if any(column.rank <= NAMED_CELL for column in columns):
+        columns = [column for column in columns if column.rank <= NAMED_CELL]
+    columns = sorted({column.number: column for column in reversed(columns)}.values(), key=lambda c: c.number or 0)
+    used = [column for column in columns if np.nan_to_num(body.values[column.index]).any()]
+    if not used or (total is not None and len(used) < 2):
+        return {}
+    labels = listed([column.label for column in used], 3)
+    # Beside a total, columns such as V1 and V2 may be any probes, and are cells only if they add up to it.
+    probes = total is not None and used[0].rank > NAMED_CELL
+    if probes and any(column.index in body.flaws for column in used):
+        notes.append(f"Ignored {labels}, which have gaps.")
+        return {}
+    cells = np.column_stack([to_si(column, body, False, notes) for column in used])
+    if probes and total is not None and not 0.9 < cells.sum() / total.sum() < 1.1:
+        notes.append(f"Ignored {labels}, which do not add up to the voltage as cells in series would.")
+        return {}
+    if unused := [column.label for column in columns if column not in used]:
+        notes.append(f"Ignored {listed(unused, 3)}: empty or all zero, like an input that is not connected.")
+    if total is None:
+        notes.append(f"There is no total voltage. Used the sum of {labels} in {counted(len(cells))}.")
+        total = cells.sum(axis=1)
+    return {"voltage": total, "cell_voltage": cells} if len(used) > 1 else {"voltage": total}

@@ -1,0 +1,204 @@
+"""Read a table's rows into arrays, and account for each row that is not a sample."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bms_core.errors import InputError
+from bms_core.samples import Floats
+
+from .cells import directions, has_decimal_points, numbers
+from .clock import clock_seconds, date_seconds
+from .columns import Column
+from .table import Block, Header, Mask, Places, Table
+from .wording import counted, quoted
+
+if TYPE_CHECKING:
+    import polars as pl
+
+_ABSENT = r"(?i)^(?:[-+]?(?:nan|inf|infinity)|n/?a|null|none|#.*[!?]|#n/a|-+)?$"
+
+
+@dataclass(frozen=True)
+class Body:
+    """Values by column index, as written. `flaws` describes the first cell of a column that is no number."""
+
+    values: dict[int, Floats]
+    flaws: dict[int, str]
+    garbled: dict[int, str]  # the same, but leaving out cells that are empty or say that they have no value
+    places: Places
+    place: Callable[[int], str]
+
+    def where(self, row: int) -> str:
+        return self.place(int(self.places[row]))
+
+
+@dataclass
+class _Tally:
+    skipped: Counter[str] = field(default_factory=Counter)
+    first: dict[str, int] = field(default_factory=dict)
+    spellings: Counter[str] = field(default_factory=Counter)
+    flaws: dict[int, str] = field(default_factory=dict)
+    garbled: dict[int, str] = field(default_factory=dict)
+    broken: tuple[int, str] | None = None  # a bad row, which is forgiven only if it is the last
+
+    def skip(self, kind: str, places: Places) -> None:
+        if places.size:
+            self.skipped[kind] += places.size
+            self.first.setdefault(kind, int(places[0]))
+
+
+def read_body(table: Table, columns: Sequence[Column], needed: Collection[Column], notes: list[str]) -> Body:
+    """Every row must have a value in the `needed` columns. Gaps in the others are NaN."""
+    header, tally = table.header, _Tally()
+    indexes = sorted({*range(header.indent), *(column.index for column in columns)})
+    numeric = [column.index for column in columns if column.form == "number" and _is_plain(header, column)]
+    points = has_decimal_points(header.sample) if len(numeric) < len(columns) else True
+    parts: dict[int, list[Floats]] = {column.index: [] for column in columns}
+    places = []
+    for block in table.blocks(indexes, numeric):
+        block = _records(block, header.indent, tally)
+        values, spellings = _values(block, columns, header, points)
+        keep = _samples(block, values, needed, table, tally)
+        for spelling, rows in spellings.items():
+            tally.spellings[spelling] += int(np.count_nonzero(rows & keep))
+        everything = keep.all()
+        for column in columns:
+            _record_flaws(block, column, keep & ~_finite(values[column.index]), table, tally)
+            parts[column.index].append(values[column.index] if everything else values[column.index][keep])
+        places.append(block.places if everything else block.places[keep])
+    if not sum(map(len, places)):
+        raise InputError(tally.broken[1] if tally.broken else "it has no rows of data. Export the log again.")
+    if header.titles:
+        notes.append(f"Skipped {counted(header.titles)} above the table.")
+    for kind, count in tally.skipped.items():
+        notes.append(f"Skipped {counted(count)} {kind}, from {table.place(tally.first[kind])}.")
+    if tally.broken:
+        notes.append(f"Left out 1 row, the last ({table.place(tally.broken[0])}), which is incomplete.")
+    notes.extend(f"Read numbers with {spelling} in {counted(n)}." for spelling, n in tally.spellings.items() if n)
+    joined = {index: np.concatenate(parts.pop(index)) for index in list(parts)}
+    return Body(joined, tally.flaws, tally.garbled, np.concatenate(places), table.place)
+
+
+def _is_plain(header: Header, column: Column) -> bool:
+    return not column.suffix and not any("," in row[column.index] for row in header.sample)
+
+
+def _finite(values: Floats) -> Mask:
+    finite = np.isfinite(values)
+    return finite if finite.ndim == 1 else finite[:, 0] | finite[:, 1]
+
+
+def _records(block: Block, indent: int, tally: _Tally) -> Block:
+    """Only the innermost of nested tables holds samples."""
+    if not indent:
+        return block
+    outer = np.any([_texts(block, index).to_numpy() != "" for index in range(indent)], axis=0)
+    tally.skip("of cycle and step summaries", block.places[outer])
+    return Block({index: cells.filter(~outer) for index, cells in block.cells.items()}, block.places[~outer])
+
+
+def _values(
+    block: Block, columns: Sequence[Column], header: Header, points: bool
+) -> tuple[dict[int, Floats], dict[str, Mask]]:
+    values: dict[int, Floats] = {}
+    spellings: dict[str, Mask] = {}
+    for column in columns:
+        cells = block.cells[column.index]
+        if column.form == "state":
+            values[column.index] = directions(cells)
+        elif column.form == "date":
+            values[column.index] = date_seconds(cells.cast(str))
+        elif column.form == "clock":
+            values[column.index] = clock_seconds(cells.cast(str), _pair_seconds(header, column))
+        else:
+            values[column.index], found = numbers(cells, column.suffix, points)
+            spellings |= {spelling: rows | spellings.get(spelling, False) for spelling, rows in found.items()}
+    return values, spellings
+
+
+def _pair_seconds(header: Header, column: Column) -> float:
+    """The unit of the second field in readings such as 12:30."""
+    cells = [row[column.index] for row in header.sample]
+    if any(cell.count(":") > 1 or re.search(r":\d+[.,]", cell) for cell in cells):
+        return 1
+    if column.named and column.unit:
+        return min(column.unit.times, 60)
+    if re.search(r"(?i)\b(?:m+|min):s", column.label):
+        return 1
+    if re.search(r"(?i)\bh+:m", column.label) or cells[0].lower().endswith("m"):
+        return 60
+    raise InputError(
+        f"{quoted(cells[0])} in {quoted(column.label)} may be minutes and seconds, or hours and minutes. "
+        f"Name the last field's unit with {column.option('s', 'min')}."
+    )
+
+
+def _texts(block: Block, index: int) -> pl.Series:
+    return block.cells[index].cast(str).str.strip_chars().fill_null("")
+
+
+def _samples(block: Block, values: dict[int, Floats], needed: Collection[Column], table: Table, tally: _Tally) -> Mask:
+    """The rows that are samples. Empty rows and remarks are skipped; a damaged row is an error unless it is last."""
+    good = np.ones(len(block.places), bool)
+    for column in needed:
+        good &= _finite(values[column.index])
+    broken = np.zeros(0, np.intp)
+    if not good.all():
+        rows = np.flatnonzero(~good)
+        rest = Block({index: cells.gather(rows) for index, cells in block.cells.items()}, block.places[rows])
+        empty, remark = _empty_and_remarks(rest, needed, table.header)
+        tally.skip("with no values", rest.places[empty])
+        tally.skip("of text", rest.places[remark])
+        broken = rows[~empty & ~remark]
+    if tally.broken and (good.any() or broken.size):
+        raise InputError(tally.broken[1])
+    if broken.size:
+        row = int(broken[0])
+        column = next(column for column in needed if not _finite(values[column.index][row : row + 1])[0])
+        tally.broken = int(block.places[row]), _flaw(block, column, row, table)
+        if broken.size > 1 or good[row:].any():
+            raise InputError(tally.broken[1])
+    return good
+
+
+def _empty_and_remarks(block: Block, needed: Collection[Column], header: Header) -> tuple[Mask, Mask]:
+    """A remark is a comment, a message or a repeated header: text where no needed cell even tries to be a number."""
+    empty = np.ones(len(block.places), bool)
+    remark = empty.copy()
+    for column in needed:
+        text = _texts(block, column.index)
+        blank = text == ""
+        heading = text.is_in([header.names[column.index], header.units[column.index]])
+        attempt = text.str.contains(r"^[-+.,(\u2212]*\d") | text.str.contains(_ABSENT)
+        empty &= blank.to_numpy()
+        remark &= (blank | heading | ~attempt | text.str.contains("^--+$")).to_numpy()
+    if 0 in block.cells:
+        remark |= _texts(block, 0).str.contains(r"^(?:# |#$|//)").to_numpy()
+    return empty, remark & ~empty
+
+
+def _record_flaws(block: Block, column: Column, bad: Mask, table: Table, tally: _Tally) -> None:
+    if column.index in tally.garbled or not bad.any():
+        return
+    tally.flaws.setdefault(column.index, _flaw(block, column, int(bad.argmax()), table))
+    garbled = bad & ~_texts(block, column.index).str.contains(_ABSENT).to_numpy()
+    if garbled.any():
+        tally.garbled[column.index] = _flaw(block, column, int(garbled.argmax()), table)
+
+
+def _flaw(block: Block, column: Column, row: int, table: Table) -> str:
+    cell = block.cells[column.index][row]
+    text = "" if cell is None else str(cell).strip()
+    place = f"{table.place(int(block.places[row]))}: {quoted(column.label)}"
+    if re.fullmatch(r"[-+]?\d+[.,]\d{3}", text) and column.form == "number":
+        return f"{place} holds {quoted(text)}, whose mark may be for decimals or thousands. Use one style throughout."
+    kind = {"date": "a date", "clock": "a clock reading"}.get(column.form, "a finite number")
+    problem = f"holds {quoted(text)}, which is not {kind}" if text else "is empty"
+    return f"{place} {problem}. Mend or delete that row."

@@ -1,0 +1,195 @@
+"""One time axis in seconds, from whichever clocks a log has."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bms_core.errors import InputError
+from bms_core.samples import Floats
+
+from .body import Body
+from .columns import Column
+from .table import Mask
+from .vocabulary import SECONDS, WHOLE_TEST_TIME, Unit
+from .wording import counted, quoted
+
+_DAY_S = 86400.0
+_UNIX_S = (6e8, 5e9)  # 1989 to 2128
+_SERIAL_DAYS = (3e4, 8e4)  # a spreadsheet's 1982 to 2119
+_LONGEST_BARE_STEP = 100  # whole numbers this far apart are as likely milliseconds as seconds
+_COUNTER = 2.0**32  # where a microcontroller's millis() and micros() start again
+
+
+def time_column(chosen: dict[str, list[Column]]) -> Column | None:
+    return next((chosen[key][0] for key in ("time", "step_time", "date") if key in chosen), None)
+
+
+def seconds(chosen: dict[str, list[Column]], column: Column, body: Body, notes: list[str]) -> Floats:
+    """Time that never falls. It is as in the file, except that dates and times of day count from the first row."""
+    values = body.values[column.index]
+    if _is_date(column, values):
+        time = _from_first(_dates(column, body, notes), column, notes)
+    else:
+        dates = _side_dates(chosen, body)
+        if column.form == "number":
+            unit = column.unit or _unit(column, values, dates, notes)
+            time = unit.to_si(_unwrapped(values, unit, notes))
+        else:
+            time = _time_of_day(column, values, dates, notes)
+        if column.quantity == "step_time" or (time[1:] < time[:-1]).any():
+            time = _without_restarts(column, time, dates, chosen, body, notes)
+    falls = np.flatnonzero(time[1:] < time[:-1])
+    if falls.size:
+        row = int(falls[0]) + 1
+        remedy = "Sort or split the log"
+        if column.quantity == "time" and column.form != "date":
+            unit_name = column.unit.symbol if column.unit else "s"
+            remedy += f"; if this time restarts with each step, say step_time_{unit_name} for it in --columns"
+        raise InputError(
+            f"{body.where(row)}: {quoted(column.label)} runs backwards, from {time[row - 1]:.10g} s to "
+            f"{time[row]:.10g} s.\n{remedy}."
+        )
+    return time
+
+
+def _is_date(column: Column, values: Floats) -> bool:
+    if column.form != "number":
+        return column.form == "date"
+    if column.quantity != "date" and column.unit:
+        return False
+    return _date_unit(column, values) is not None
+
+
+def _date_unit(column: Column, values: Floats) -> Unit | None:
+    for unit in [column.unit] if column.unit else [SECONDS["s"], SECONDS["ms"], SECONDS["us"]]:
+        if _UNIX_S[0] < unit.to_si(float(values[0])) < _UNIX_S[1]:
+            return unit
+    serial = column.quantity == "date" and _SERIAL_DAYS[0] < values[0] < _SERIAL_DAYS[1]
+    if serial and column.unit in (None, SECONDS["d"]) and _typical_step(values) < 0.05:
+        return SECONDS["d"]
+    return None
+
+
+def _typical_step(values: Floats) -> float:
+    steps = np.diff(values[:100_000])
+    return float(np.median(steps[steps > 0])) if (steps > 0).any() else 0.0
+
+
+def _dates(column: Column, body: Body, notes: list[str]) -> Floats:
+    values = body.values[column.index]
+    if column.form == "number":
+        unit = _date_unit(column, values) or SECONDS["s"]
+        if column.unit is None:
+            kind = "a spreadsheet's days" if unit.symbol == "d" else f"Unix time in {unit.symbol}"
+            notes.append(f"Took {quoted(column.label)} as {kind} in {counted(len(values))}.")
+        return np.round(unit.to_si(values), 3) if unit.symbol == "d" else unit.to_si(values)
+    orders = {name: values[:, index] for index, name in enumerate(("month", "day"))}
+    possible = {name: dates for name, dates in orders.items() if np.isfinite(dates).all()}
+    if not possible:
+        row = max(int(np.isfinite(dates).argmin()) for dates in orders.values())
+        raise InputError(f"{body.where(row)}: {quoted(column.label)} changes its order of day and month. Use one.")
+    # The wrong order turns each midnight into a jump of a month.
+    name = min(possible, key=lambda name: float(np.abs(np.diff(possible[name])).sum()))
+    if len(possible) == 2 and np.ptp(orders["month"] - orders["day"]) > 1:
+        notes.append(f"Read {quoted(column.label)} with the {name} first, which gives the shorter test, in all rows.")
+    return possible[name]
+
+
+def _side_dates(chosen: dict[str, list[Column]], body: Body) -> Floats | None:
+    """The dates beside the time column, if they are whole."""
+    for column in chosen.get("date", []):
+        if column.index not in body.flaws and _is_date(column, body.values[column.index]):
+            try:
+                return _dates(column, body, [])
+            except InputError:
+                return None
+    return None
+
+
+def _from_first(time: Floats, column: Column, notes: list[str]) -> Floats:
+    notes.append(f"Time counts from the first row's {quoted(column.label)} in {counted(len(time))}.")
+    return np.round(time - float(time[0]), 6)
+
+
+def _unit(column: Column, values: Floats, dates: Floats | None, notes: list[str]) -> Unit:
+    label, rows = quoted(column.label), counted(len(values))
+    if dates is not None and (dates % _DAY_S).any():
+        rising = values[1:] >= values[:-1]
+        span, true_span = np.diff(values)[rising].sum(), np.diff(dates)[rising].sum()
+        for unit in dict.fromkeys(SECONDS.values()):
+            if true_span > 2 and 0.7 < unit.to_si(float(span)) / true_span < 1.4:
+                notes.append(f"{label} has no unit. The dates beside it show that it is {unit.symbol}, in {rows}.")
+                return unit
+    step = _typical_step(values)
+    if step >= _LONGEST_BARE_STEP and not (values % 1).any():
+        raise InputError(
+            f"{label} has no unit, and its steps of {step:g} may be s or ms. Say which with {column.option('s', 'ms')}."
+        )
+    notes.append(f"{label} has no unit. Assumed seconds in {rows}; otherwise use {column.option('ms', 'h')}.")
+    return SECONDS["s"]
+
+
+def _unwrapped(values: Floats, unit: Unit, notes: list[str]) -> Floats:
+    if unit.over == 1:
+        return values
+    steps = np.diff(values, prepend=values[0])
+    wraps = (steps < -0.98 * _COUNTER) & (steps > -_COUNTER)
+    if not wraps.any():
+        return values
+    notes.append(f"The 32-bit clock overflows. Carried it on in {counted(len(values) - int(wraps.argmax()))}.")
+    return values + _COUNTER * np.cumsum(wraps)
+
+
+def _time_of_day(column: Column, time: Floats, dates: Floats | None, notes: list[str]) -> Floats:
+    """A clock column that starts an hour or more in, and is not called the test's own, is the time of day."""
+    if column.quantity == "step_time" or column.rank == WHOLE_TEST_TIME or time.max() >= _DAY_S:
+        return time
+    if dates is not None and not (dates % _DAY_S).any():
+        return _from_first(dates + time, column, notes)
+    midnights = np.diff(time, prepend=time[0]) < 3600 - _DAY_S
+    if midnights.any():
+        notes.append(f"The clock passes midnight. Added days in {counted(len(time) - int(midnights.argmax()))}.")
+    elif time[0] < 3600:
+        return time
+    return _from_first(time + _DAY_S * np.cumsum(midnights), column, notes)
+
+
+def _changes(chosen: dict[str, list[Column]], quantity: str, body: Body) -> Mask:
+    changed = np.zeros(len(body.places), bool)
+    for column in chosen.get(quantity, []):
+        changed[1:] |= np.abs(np.diff(body.values[column.index])) > 0
+    return changed
+
+
+def _without_restarts(
+    column: Column, time: Floats, dates: Floats | None, chosen: dict[str, list[Column]], body: Body, notes: list[str]
+) -> Floats:
+    label = quoted(column.label)
+    steps = np.diff(time, prepend=time[0])
+    falls = steps < 0
+    new_step = _changes(chosen, "step", body)
+    if column.quantity != "step_time":
+        rows = np.flatnonzero(falls)
+        # Some exports write a zero for the first row of each step, and then carry on.
+        if rows[-1] + 1 < len(time) and not time[rows].any() and (time[rows + 1] >= time[rows - 1]).all():
+            notes.append(
+                f"{label} drops to 0 in {counted(rows.size)}, from {body.where(rows[0])}. Used the time before."
+            )
+            return np.maximum.accumulate(time)
+        explained = new_step | _changes(chosen, "state", body)
+        if dates is not None and (np.diff(dates) >= 0).all() and dates[-1] > dates[0]:
+            explained[:] = True
+        if column.rank == WHOLE_TEST_TIME or not explained[rows].all():
+            return time
+    longest = float(max(steps.max(), time[0]))
+    if (falls & ~new_step & (time > 2 * longest)).any():
+        return time
+    restarts = falls | (new_step & (time <= longest))
+    joined: Floats = time + np.cumsum(np.where(restarts, time - steps, 0.0))
+    if dates is not None and (dates % _DAY_S).any() and abs(np.ptp(dates) - np.ptp(joined)) > 60 + np.ptp(joined) / 100:
+        notes.append(f"{label} restarts and leaves out part of the test, so the dates are used.")
+        return _from_first(dates, chosen["date"][0], notes)
+    if restarts.any():
+        moved = counted(len(time) - int(restarts.argmax()))
+        notes.append(f"{label} restarts {counted(int(restarts.sum()), 'time')}. Joined the steps, which moved {moved}.")
+    return np.round(joined, 9)

@@ -1,0 +1,114 @@
+"""Values in SI units, where the file may state no unit or a wrong one."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from bms_core.errors import InputError
+from bms_core.samples import Floats
+
+from .body import Body
+from .columns import Column
+from .table import Mask
+from .vocabulary import DEGREES, NUMBERED_SENSOR, PLAIN, QUANTITIES, SHARES, VOLTS, Unit
+from .wording import counted, listed, quoted
+
+_HIGHEST_V = 1500  # no battery system goes above the low-voltage limit for direct current
+_BARE_V = 100  # from here to 1000, a bare number may be a pack in volts or a spent cell in millivolts
+_BARE_A = 20  # above this, a bare number is as likely to be in milliamperes
+_BARE_CYCLER_A = 500  # cyclers say so when they write milliamperes
+_SENSOR_DEGC = (-100, 300)  # an open input reads beyond these
+
+
+def to_si(column: Column, body: Body, from_cycler: bool, notes: list[str]) -> Floats:
+    if column.index in body.flaws:
+        raise InputError(body.flaws[column.index])
+    values, units = body.values[column.index], QUANTITIES[column.quantity].units
+    if units is PLAIN:
+        return values
+    if units is VOLTS:
+        return _voltage_unit(column, values, notes).to_si(values)
+    if column.unit:
+        return column.unit.to_si(values)
+    peak = float(np.abs(values).max())
+    unit = next(iter(units.values()))
+    if units is SHARES:
+        unit = SHARES["fraction" if peak <= 1.05 else "pct" if peak <= 200 else "ppm"]
+    elif column.quantity == "current" and peak > (_BARE_CYCLER_A if from_cycler else _BARE_A):
+        raise InputError(
+            f"{quoted(column.label)} has no unit, and its peak of {peak:g} may be A or mA.\n"
+            f"Say which with {column.option('a', 'ma')}, and add --invert-current if positive means discharge."
+        )
+    return _assumed(column, unit, len(values), notes).to_si(values)
+
+
+def _assumed(column: Column, unit: Unit, rows: int, notes: list[str]) -> Unit:
+    notes.append(
+        f"{quoted(column.label)} has no unit. Assumed {unit.symbol} in {counted(rows)}; --columns can name one."
+    )
+    return unit
+
+
+def _voltage_unit(column: Column, values: Floats, notes: list[str]) -> Unit:
+    if column.unit and (column.named or column.unit != VOLTS["v"]):
+        return column.unit
+    level = float(np.median(np.abs(values[:: len(values) // 1000 + 1])))
+    if column.unit:
+        if level <= _HIGHEST_V:
+            return column.unit
+        notes.append(
+            f"{quoted(column.label)} says volts but is near {level:.0f}. Took it as mV in {counted(len(values))}; "
+            f"otherwise use {column.option('v', 'uv')}."
+        )
+        return VOLTS["mv"]
+    if _BARE_V <= level < 1000:
+        raise InputError(
+            f"{quoted(column.label)} has no unit, and values near {level:.0f} may be V or mV. "
+            f"Say which with {column.option('v', 'mv')}."
+        )
+    return _assumed(column, VOLTS["v" if level < _BARE_V else "mv" if level < 5e5 else "uv"], len(values), notes)
+
+
+def temperature(columns: list[Column], body: Body, notes: list[str]) -> Floats | None:
+    """The best sensor that is connected, with its dropouts bridged."""
+    dead: list[str] = []
+    found = None
+    for column in columns:
+        values = body.values[column.index]
+        present = np.isfinite(values)
+        unit = column.unit
+        if unit is None:
+            kelvin = present.any() and 200 < np.median(values[present]) < 400
+            unit = DEGREES["k" if kelvin else "degc"]
+        degc = unit.to_si(values)
+        valid = (degc > _SENSOR_DEGC[0]) & (degc < _SENSOR_DEGC[1])
+        # A numbered input that is not wired up often reads exactly zero, but a named one may be in a 0 degC chamber.
+        unused = column.rank in (NUMBERED_SENSOR, NUMBERED_SENSOR + 1) and not values[present].any()
+        if column.index in body.garbled and (column.named or valid.any()):
+            raise InputError(body.garbled[column.index])
+        if 2 * np.count_nonzero(valid) > np.count_nonzero(present) and not unused:
+            found = _bridged(column, degc, valid, body, notes)
+            if column.unit is None:
+                _assumed(column, unit, len(values), notes)
+            if rivals := [c.label for c in columns[columns.index(column) + 1 :] if c.rank == column.rank]:
+                notes.append(
+                    f"Took temperature from {quoted(column.label)}, not {listed(rivals, 3)}. --columns chooses."
+                )
+            break
+        if column.named:
+            raise InputError(f"{quoted(column.label)} holds no possible temperature. Check its unit in --columns.")
+        dead.append(column.label)
+    if dead:
+        notes.append(f"Ignored {listed(dead, 3)}: empty, all zero or impossible, like a sensor that is not connected.")
+    return found
+
+
+def _bridged(column: Column, degc: Floats, valid: Mask, body: Body, notes: list[str]) -> Floats:
+    if valid.all():
+        return degc
+    gaps = np.flatnonzero(~valid)
+    notes.append(
+        f"{quoted(column.label)} has no possible reading in {counted(gaps.size)}, from {body.where(gaps[0])}. "
+        "Interpolated between its neighbours."
+    )
+    return np.interp(np.arange(len(degc)), np.flatnonzero(valid), degc[valid])
