@@ -53,7 +53,7 @@ void bms_spread(bms_gauge *gauge, const bms_cell *cell, int32_t dt_ms, const bms
 void bms_project(const bms_gauge *gauge, const bms_view *view, bms_projection *seen) {
     const int64_t *p = gauge->covariance;
     const int32_t *h = view->h_uv;
-    int64_t *u = seen->u;
+    int64_t *u = &seen->u[0];
     int64_t explained = 0;
     u[0] = bms_mulw(p[BMS_P00], h[0]) + bms_mulw(p[BMS_P02], h[2]) + bms_mulw(p[BMS_P03], h[3]);
     u[1] = 0;

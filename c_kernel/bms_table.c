@@ -63,7 +63,7 @@ void bms_lookup(const bms_slice *slice, int32_t soc, size_t columns, bms_point *
     const size_t segment = locate(&cell[BMS_KNOTS], (size_t)bms_word(cell, BMS_SOC_COUNT), soc + SOC_ORIGIN, &f);
     const uint32_t g = slice->warmth, both = (f * g) >> 15, neither = (WHOLE + both) - (f + g);
     const bms_cell *cold = &slice->colder[segment * (size_t)BMS_COLUMNS], *warm = &cold[slice->row_words];
-    int32_t *column = point->column;
+    int32_t *column = &point->column[0];
     for (size_t k = 0U; k < columns; k++) {
         const size_t next = k + (size_t)BMS_COLUMNS;
         column[k] = (int32_t)(((uint32_t)bms_word(cold, k) * neither) + ((uint32_t)bms_word(cold, next) * (f - both)) +

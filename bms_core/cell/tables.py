@@ -66,7 +66,9 @@ def kernel_tables(cell: Cell) -> Words:
     header[SOC_COUNT:RATE_GAIN] = len(soc_knots), len(degc_knots), ocv_shift, ohm_shift, rate_shift, count_shift
     for at, value in wide.items():
         header[at + 1], header[at] = divmod(round(value), 2**16)
-    words = np.clip(np.rint(np.concatenate([header, soc_knots, degc_knots, points.ravel()])), 0, _WORD_MAX).astype("<u2")
+    words: Words = np.clip(
+        np.rint(np.concatenate([header, soc_knots, degc_knots, points.ravel()])), 0, _WORD_MAX
+    ).astype("<u2")
     words[CHECKSUM + 1], words[CHECKSUM] = divmod(zlib.crc32(words[SOC_COUNT:].tobytes()), 2**16)
     return words
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..cell.file import make_cell
-from ..cell.schema import SOC_RANGE_PCT, Cell
+from ..cell.schema import SOC_RANGE_PCT
 from ..errors import InputError
 from ..samples import Floats, Samples
 from .anchor import known_soc
@@ -17,6 +16,7 @@ from .design import Grid, Run, grid_for, prepare
 from .extend import extend_temperatures
 from .limits import infer_limits
 from .noise import noise_levels
+from .result import Fit, LogFit
 
 _SENSOR_OFFSET_C = 1 / 64
 _LEAST_SAMPLES = 20
@@ -26,47 +26,24 @@ _SOC_BIN = 0.1
 _DEGC_BIN = 10.0
 
 
-@dataclass(frozen=True, eq=False)
-class LogFit:
-    """How the fitted model does on one log. Errors are averages over time, where the SOC lies within the tables."""
-
-    name: str
-    soc: Floats
-    residual_v: Floats
-    rms_v: float
-    mean_abs_v: float
-    left_out_rms_v: float
-    """The RMS error of a fit in which this log had a tenth of its weight."""
-
-
-@dataclass(frozen=True, eq=False)
-class Fit:
-    """A fitted cell, its error on each log, and sentences on what the logs did not cover."""
-
-    cell: Cell
-    logs: tuple[LogFit, ...]
-    gaps: tuple[str, ...]
-
-
-def fit_cell(
+def fit_logs(
     logs: Sequence[Samples],
     capacity_ah: float,
-    *,
-    soc0: float | None = None,
-    name: str = "cell",
-    source: str = "",
-    limits: Mapping[str, float] | None = None,
-    coulombic_efficiency: float = 1.0,
+    soc0: float | None,
+    name: str,
+    source: str,
+    limits: Mapping[str, float],
+    coulombic_efficiency: float,
 ) -> Fit:
-    """Fit a cell to any mix of drive, pulse and slow logs.
-
-    Each log starts full, unless it holds a finished charge or `soc0` says otherwise. `limits` takes the keys of a
-    cell file's `[limits]`; those left out are inferred from the logs and marked so.
-    """
+    """The work behind `fit_cell`."""
     if not logs:
         raise InputError("There is no log to fit. Give at least one.")
     if not 0.001 <= capacity_ah <= 2000:
         raise InputError(f"A capacity of {capacity_ah:g} Ah is outside 0.001 to 2000. Give it in ampere-hours.")
+    if not 0.5 <= coulombic_efficiency <= 1:
+        raise InputError(f"A coulombic efficiency of {coulombic_efficiency:g} is impossible. Give 0.5 to 1.")
+    if soc0 is not None and not SOC_RANGE_PCT[0] <= 100 * soc0 <= SOC_RANGE_PCT[1]:
+        raise InputError(f"soc0 is {soc0:g}. Give a fraction between -0.05 and 1.05.")
     runs = [prepare(log, known_soc(log, capacity_ah, soc0, coulombic_efficiency), capacity_ah) for log in logs]
     covered = _soc_covered(runs, capacity_ah)
     grid = grid_for(runs)
@@ -83,7 +60,7 @@ def fit_cell(
         "source": source,
         "capacity_ah": capacity_ah,
         "coulombic_efficiency": coulombic_efficiency,
-        "limits": infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits or {}),
+        "limits": infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits),
         "coverage": {
             "soc_pct": np.round(100 * np.array(covered), 1).tolist(),
             "temperature_degc": np.round([seen_degc.min(), seen_degc.max()], 1).tolist(),
@@ -148,14 +125,17 @@ def _log_fit(run: Run, residual_v: Floats, left_out_v: Floats) -> LogFit:
 def _gaps(runs: list[Run], grid: Grid, covered: tuple[float, float]) -> tuple[str, ...]:
     soc = np.concatenate([run.soc for run in runs])
     degc = np.concatenate([run.log.temperature_degc for run in runs])
-    gaps = [f"temperatures below {degc.min():.0f} and above {degc.max():.0f} degC"]
-    gaps += [f"{low:.0f} to {high:.0f} degC" for low, high in _holes(degc, _DEGC_BIN)]
-    gaps += [f"SOC {100 * low:.0f} to {100 * high:.0f} %" for low, high in _holes(np.append(soc, [0, 1]), 0.02)]
+    gaps = [f"temperatures below {round(degc.min())} and above {round(degc.max())} degC"]
+    gaps += [f"{round(low)} to {round(high)} degC" for low, high in _holes(degc, _DEGC_BIN)]
+    gaps += [
+        f"SOC {round(100 * low)} to {round(100 * high)} %"
+        for low, high in _holes(np.append(np.clip(soc, 0, 1), [0, 1]), 0.03)
+    ]
     nearest = np.abs(degc[:, None] - grid.degc).argmin(axis=1)
     for row in np.unique(nearest):
         gaps += [
-            f"SOC {100 * low:.0f} to {100 * high:.0f} % near {grid.degc[row]:.0f} degC"
-            for low, high in _holes(np.append(soc[nearest == row], covered), _SOC_BIN)
+            f"SOC {round(100 * low)} to {round(100 * high)} % near {round(float(grid.degc[row]))} degC"
+            for low, high in _holes(np.clip(np.append(soc[nearest == row], covered), 0, 1), _SOC_BIN)
             if len(grid.degc) > 1
         ]
     return tuple(gaps)

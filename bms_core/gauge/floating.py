@@ -330,6 +330,8 @@ def _run(
         reading.bound_ppm = 3e6 * s.sigma
         reading.counted_ppm = clamp(1e6 * s.counted, 1.0 - 2**31, 2**31 - 1.0)
         reading.model_uv = 1e6 * (s.source_v + s.r0 * rate)
-        limited = dt_ms != sample.dt_ms or voltage_v != sample.voltage_uv / 1e6 or abs(sample.temperature_mdegc) > 128000
+        limited = (
+            dt_ms != sample.dt_ms or voltage_v != sample.voltage_uv / 1e6 or abs(sample.temperature_mdegc) > 128000
+        )
         reading.flags = s.flags | (SATURATED if limited or abs(rate) == 64 else 0)
         reading.flags |= SOC_LIMIT if s.x[SOC] in (SOC_MIN, SOC_MAX) else 0

@@ -49,7 +49,7 @@ class Engine(Protocol):
     def run(self, samples: Records, states: Records | None = None) -> Records:
         """Step through `SAMPLE` records and return a `READING` for each, which only `float` leaves unrounded.
 
-        Bit-exact engines also write the `STATE` after each sample into `states`, if it is given.
+        An engine that can show its `STATE` after each sample writes it into `states`. Others leave that alone.
         """
         ...
 

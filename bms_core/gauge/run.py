@@ -80,7 +80,9 @@ class Gauge:
         """Take the samples that follow."""
         readings = self._engine.run(quantise(samples, self._last_time_s))
         self._last_time_s = float(samples.time_s[-1])
-        soc, bound, counted, model = (readings[key] / 1e6 for key in ("soc_ppm", "bound_ppm", "counted_ppm", "model_uv"))
+        soc, bound, counted, model = (
+            readings[key] / 1e6 for key in ("soc_ppm", "bound_ppm", "counted_ppm", "model_uv")
+        )
         return Trace(soc, bound, counted, model, readings["flags"].astype(np.int32))
 
 
@@ -122,7 +124,9 @@ def quantise(samples: Samples, last_time_s: float | None = None) -> Records:
     stamps_ms = np.rint(samples.time_s * 1e3)
     dt_ms = np.diff(stamps_ms, prepend=stamps_ms[0] if last_time_s is None else np.rint(last_time_s * 1e3))
     if dt_ms[0] < 0:
-        raise InputError(f"{samples.name}: time runs back from {last_time_s} to {samples.time_s[0]} s. Use a new Gauge.")
+        raise InputError(
+            f"{samples.name}: time runs back from {last_time_s} to {samples.time_s[0]} s. Use a new Gauge."
+        )
     records = np.empty(len(samples), SAMPLE)
     for key, values, per_unit in (
         ("dt_ms", dt_ms, 1),

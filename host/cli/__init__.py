@@ -1,0 +1,56 @@
+"""The `bms` command. Each command parses its arguments, calls a public function and shows the result.
+
+Commands import what they need when they run, so that `--help` is quick.
+"""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from . import compare, fit, replay
+
+app = typer.Typer(
+    help="A fixed-point battery gauge, and the tools to trust it before you flash it. Start with `bms demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
+)
+for _command in (fit.fit, replay.replay, compare.compare):
+    app.command()(_command)
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        print(f"bms-core {version('bms-core')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", help="Show the version.", callback=_show_version)] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """Run the command line, and turn expected failures into a message and an exit status."""
+    # The fit's matrices are small, and threads only slow them down.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="bms")
+    except ValueError as error:
+        from bms_core import InputError
+
+        if not isinstance(error, InputError):
+            raise
+        print(f"bms: {error}", file=sys.stderr)
+        sys.exit(2)

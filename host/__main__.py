@@ -1,0 +1,5 @@
+"""`python -m bms_host` is the `bms` command."""
+
+from .cli import main
+
+main()

@@ -1,0 +1,93 @@
+"""The options that commands share, so that the same thing has the same name everywhere."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from .terminal import note, progress_bar
+
+if TYPE_CHECKING:
+    from ..logs import Log
+
+
+def _finite(value: float | None) -> float | None:
+    if value is not None and not math.isfinite(value):
+        raise typer.BadParameter("give a number")
+    return value
+
+
+CellName = Annotated[
+    str,
+    typer.Option("--cell", metavar="CELL", help="A cell file, or samsung_20r, panasonic_pf, a123_lfp or nimh_6s."),
+]
+Soc0 = Annotated[
+    float | None,
+    typer.Option(
+        "--soc0",
+        metavar="PCT",
+        min=-5,
+        max=105,
+        callback=_finite,
+        help="A guess of the starting SOC, which may be far off. Without it the gauge starts from the voltage.",
+    ),
+]
+Soc0Bound = Annotated[
+    float | None,
+    typer.Option(
+        "--soc0-bound", metavar="PCT", min=0, max=100, callback=_finite, help="Trust --soc0 to within this many points."
+    ),
+]
+EngineName = Annotated[str, typer.Option("--engine", metavar="ENGINE", help="c, reference or float.")]
+Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Columns = Annotated[
+    str | None,
+    typer.Option(
+        "--columns",
+        metavar="NAMES",
+        help="The log's columns and units, as in time_ms,voltage_v,current_ma or current_ma=HEADER.",
+    ),
+]
+InvertCurrent = Annotated[bool, typer.Option("--invert-current", help="The log counts discharge as positive.")]
+Temperature = Annotated[
+    float | None,
+    typer.Option(
+        "--temperature", metavar="DEGC", min=-100, max=125, callback=_finite, help="For a log that has no temperature."
+    ),
+]
+Sheet = Annotated[str | None, typer.Option("--sheet", metavar="NAME", help="The workbook's sheet that holds the log.")]
+
+
+def fraction(percent: float | None) -> float | None:
+    """SOC is a percentage on the command line, and a fraction in the library."""
+    return None if percent is None else percent / 100
+
+
+def open_log(path: Path, columns: str | None, invert: bool, temperature: float | None, sheet: str | None) -> Log:
+    """Read a log with the shared options, and tell the user what was assumed or repaired."""
+    from ..logs import LogOptions, read_log
+
+    with progress_bar(f"Reading {path.name}") as progress:
+        log = read_log(path, LogOptions(columns, invert, temperature, sheet), progress)
+    for text in log.notes:
+        note(text if text.startswith(str(path)) else f"{path}: {text}")
+    return log
+
+
+def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str]) -> None:
+    """Refuse to write over a file that this command reads, or to write two things to one file."""
+    from bms_core import InputError
+
+    taken = {Path(source).resolve() for source in inputs if Path(source).is_file()}
+    for output in filter(None, outputs):
+        if output.resolve() in taken:
+            raise InputError(
+                f"{output}: this command also uses that file, and would overwrite it. Choose another name."
+            )
+        if not output.resolve().parent.is_dir():
+            raise InputError(f"{output}: its folder does not exist. Create it, or choose another name.")
+        taken.add(output.resolve())

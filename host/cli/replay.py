@@ -1,0 +1,49 @@
+"""`bms replay`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .options import fraction, keep_inputs, open_log
+from .terminal import progress_bar
+
+
+def replay(
+    log: Annotated[Path, typer.Argument(metavar="LOG", help="A log of time, current, voltage and temperature.")],
+    cell: options.CellName,
+    soc0: options.Soc0 = None,
+    soc0_bound: options.Soc0Bound = None,
+    engine: options.EngineName = "c",
+    output: Annotated[
+        Path | None, typer.Option("-o", "--output", metavar="OUT.csv", help="Write the log with the gauge's columns.")
+    ] = None,
+    columns: options.Columns = None,
+    invert_current: options.InvertCurrent = False,
+    temperature: options.Temperature = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Run the gauge over a log.
+
+    \b
+    Example:
+      bms replay drive.csv --cell samsung_20r --soc0 50 -o soc.csv
+    """
+    import bms_core
+
+    from ..logs.write import write_log
+    from ..summary import aligned, describe_replay
+
+    keep_inputs([output], [log, cell])
+    loaded = bms_core.load_cell(cell)
+    read = open_log(log, columns, invert_current, temperature, sheet)
+    trace = bms_core.replay(loaded, read.samples, fraction(soc0), soc0_bound=fraction(soc0_bound), engine=engine)
+    lines = [("Cell", f"{loaded.name}, {loaded.capacity_ah:g} Ah, on the {engine} engine")]
+    lines += describe_replay(loaded, read.samples, trace, read.true_soc)
+    if output:
+        extra = {} if read.true_soc is None else {"True SOC / %": (100 * read.true_soc).round(4)}
+        with progress_bar(f"Writing {output.name}") as progress:
+            write_log(output, read.samples, trace, extra, progress)
+        lines.append(("Wrote", str(output)))
+    print(aligned(lines))
