@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import io
 import struct
 import zlib
 from collections.abc import Callable, Collection, Iterator, Sequence
@@ -14,7 +13,7 @@ from numpy.typing import NDArray
 from bms_core.errors import InputError
 
 from . import limits
-from .foreign import parsing
+from .foreign import decode, unreadable
 from .header import Search
 from .table import SAMPLE_ROWS, Block, Header, Table
 from .wording import listed, quoted
@@ -27,27 +26,23 @@ _DEEPEST = 4
 
 
 def parquet_table(data: bytes, search: Search) -> Table:
-    import polars as pl
+    rows, top = decode("Parquet file", "parquet_top", data, SAMPLE_ROWS)
+    limits.check_rows(rows)
 
-    with parsing("Parquet file"):
-        scan = pl.scan_parquet(io.BytesIO(data))
-        limits.check_rows(scan.select(pl.len()).collect().item())
-        sample = scan.head(SAMPLE_ROWS).collect()
+    def load(columns: Sequence[int]) -> list[pl.Series]:
+        return list(decode("Parquet file", "parquet_columns", data, list(columns)))
 
-    def column(index: int) -> pl.Series:
-        with parsing("Parquet file"):
-            return scan.select(pl.nth(index)).collect().to_series()
-
-    return _table(sample.columns, sample.get_columns(), column, search)
+    return _table(top.columns, top.get_columns(), load, search)
 
 
 def matlab_table(data: bytes, search: Search, notes: list[str]) -> Table:
     import polars as pl
-    from scipy.io import loadmat
 
-    with parsing("MATLAB file"):
+    try:
         _check_unpacked(data)
-        groups = list(_groups("", loadmat(io.BytesIO(data), simplify_cells=True), 0))
+    except (struct.error, zlib.error):
+        raise unreadable("MATLAB file") from None
+    groups = list(_groups("", decode("MATLAB file", "matlab", data), 0))
     if not groups:
         raise InputError("it holds no vectors or matrix of numbers. Save one vector for each column, or export CSV.")
     groups.sort(key=lambda group: (search.score(group[1])[0], len(group[2][0])), reverse=True)
@@ -56,7 +51,12 @@ def matlab_table(data: bytes, search: Search, notes: list[str]) -> Table:
     if others := [other for other, fields, _ in groups[1:] if search.score(fields)[0]]:
         notes.append(f"Read the longest table, {quoted(source)}, and not {listed(others)}.")
     series = [pl.Series(v.astype(float) if v.dtype.kind in "fiub" else [str(cell) for cell in v]) for v in vectors]
-    return _table(names, [cells.head(SAMPLE_ROWS) for cells in series], series.__getitem__, search)
+    return _table(
+        names,
+        [cells.head(SAMPLE_ROWS) for cells in series],
+        lambda columns: [series[index] for index in columns],
+        search,
+    )
 
 
 def _check_unpacked(data: bytes) -> None:
@@ -92,16 +92,16 @@ def _groups(source: str, fields: dict[str, Any], depth: int) -> Iterator[tuple[s
         yield source or "the variables", list(vectors), list(vectors.values())
 
 
-def _table(names: list[str], tops: list[pl.Series], column: Callable[[int], pl.Series], search: Search) -> Table:
+def _table(
+    names: list[str], tops: list[pl.Series], load: Callable[[Sequence[int]], list[pl.Series]], search: Search
+) -> Table:
     if search.spec.by_position and len(search.spec.by_position) != len(names):
         raise InputError(f"it has {len(names)} columns. Give --columns one entry for each, with - to skip one.")
-    with parsing("table"):
-        texts = [_cells(top).cast(str).fill_null("").to_list() for top in tops]
+    texts = [_cells(top).cast(str).fill_null("").to_list() for top in tops]
     units = ["s" if top.dtype.is_temporal() else "" for top in tops]
 
     def read(columns: Sequence[int], numeric: Collection[int]) -> Iterator[Block]:
-        with parsing("table"):
-            cells = {index: _cells(column(index)) for index in columns}
+        cells = dict(zip(columns, map(_cells, load(columns)), strict=True))
         yield Block(cells, np.arange(1, len(cells[columns[0]]) + 1))
 
     return Table(Header(names, units, [list(row) for row in zip(*texts, strict=True)]), read, lambda row: f"row {row}")
@@ -116,6 +116,8 @@ def _cells(series: pl.Series) -> pl.Series:
         return series.dt.total_microseconds() / 1e6
     if series.dtype == pl.Datetime:
         return series.dt.epoch("us").cast(pl.Datetime("us")).cast(pl.String)
-    if series.dtype.is_nested() or series.dtype == pl.Binary:
-        return pl.Series([None] * len(series), dtype=pl.String)
-    return series.cast(pl.String)
+    if series.dtype in (pl.String, pl.Categorical, pl.Enum, pl.Date):
+        return series.cast(pl.String)
+    if series.dtype == pl.Time:
+        return series.dt.to_string("%H:%M:%S%.f")
+    return pl.Series([None] * len(series), dtype=pl.String)

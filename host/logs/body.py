@@ -13,7 +13,7 @@ import numpy as np
 from bms_core.errors import InputError
 from bms_core.samples import Floats
 
-from .cells import directions, has_decimal_points, numbers
+from .cells import decimal_mark, directions, numbers
 from .clock import clock_seconds, date_seconds
 from .columns import Column
 from .table import Block, Header, Mask, Places, Table
@@ -46,6 +46,7 @@ class _Tally:
     spellings: Counter[str] = field(default_factory=Counter)
     flaws: dict[int, str] = field(default_factory=dict)
     garbled: dict[int, str] = field(default_factory=dict)
+    begun: bool = False
     broken: tuple[int, str] | None = None  # a bad row, which is forgiven only if it is the last
 
     def skip(self, kind: str, places: Places) -> None:
@@ -58,13 +59,13 @@ def read_body(table: Table, columns: Sequence[Column], needed: Collection[Column
     """Every row must have a value in the `needed` columns. Gaps in the others are NaN."""
     header, tally = table.header, _Tally()
     indexes = sorted({*range(header.indent), *(column.index for column in columns)})
-    numeric = [column.index for column in columns if column.form == "number" and _is_plain(header, column)]
-    points = has_decimal_points(header.sample) if len(numeric) < len(columns) else True
+    marks = _decimal_marks(header, columns)
+    numeric = [c.index for c in columns if c.form == "number" and not c.suffix and marks[c.index] == "."]
     parts: dict[int, list[Floats]] = {column.index: [] for column in columns}
     places = []
     for block in table.blocks(indexes, numeric):
         block = _records(block, header.indent, tally)
-        values, spellings = _values(block, columns, header, points)
+        values, spellings = _values(block, columns, header, marks)
         keep = _samples(block, values, needed, table, tally)
         for spelling, rows in spellings.items():
             tally.spellings[spelling] += int(np.count_nonzero(rows & keep))
@@ -86,8 +87,18 @@ def read_body(table: Table, columns: Sequence[Column], needed: Collection[Column
     return Body(joined, tally.flaws, tally.garbled, np.concatenate(places), table.place)
 
 
-def _is_plain(header: Header, column: Column) -> bool:
-    return not column.suffix and not any("," in row[column.index] for row in header.sample)
+def _decimal_marks(header: Header, columns: Sequence[Column]) -> dict[int, str]:
+    """A column's own numbers decide, then the table's. Failing both, 3,712 is a fraction unless its unit is small."""
+    marks = dict.fromkeys((column.index for column in columns), ".")
+    if not any("," in cell for row in header.sample for cell in row):
+        return marks
+    shared = decimal_mark(header.sample)
+    for column in columns:
+        cells = [row[column.index] for row in header.sample]
+        small_unit = column.unit is not None and column.unit.over >= 1000
+        guess = "," if not small_unit and any("," in cell for cell in cells) else "."
+        marks[column.index] = decimal_mark([cells]) or shared or guess
+    return marks
 
 
 def _finite(values: Floats) -> Mask:
@@ -105,7 +116,7 @@ def _records(block: Block, indent: int, tally: _Tally) -> Block:
 
 
 def _values(
-    block: Block, columns: Sequence[Column], header: Header, points: bool
+    block: Block, columns: Sequence[Column], header: Header, marks: dict[int, str]
 ) -> tuple[dict[int, Floats], dict[str, Mask]]:
     values: dict[int, Floats] = {}
     spellings: dict[str, Mask] = {}
@@ -118,7 +129,7 @@ def _values(
         elif column.form == "clock":
             values[column.index] = clock_seconds(cells.cast(str), _pair_seconds(header, column))
         else:
-            values[column.index], found = numbers(cells, column.suffix, points)
+            values[column.index], found = numbers(cells, column.suffix, marks[column.index])
             spellings |= {spelling: rows | spellings.get(spelling, False) for spelling, rows in found.items()}
     return values, spellings
 
@@ -153,10 +164,12 @@ def _samples(block: Block, values: dict[int, Floats], needed: Collection[Column]
     if not good.all():
         rows = np.flatnonzero(~good)
         rest = Block({index: cells.gather(rows) for index, cells in block.cells.items()}, block.places[rows])
-        empty, remark = _empty_and_remarks(rest, needed, table.header)
+        top = (np.cumsum(good)[rows] == 0) & (not tally.begun)
+        empty, remark = _empty_and_remarks(rest, needed, table.header, top)
         tally.skip("with no values", rest.places[empty])
         tally.skip("of text", rest.places[remark])
         broken = rows[~empty & ~remark]
+    tally.begun |= bool(good.any())
     if tally.broken and (good.any() or broken.size):
         raise InputError(tally.broken[1])
     if broken.size:
@@ -168,17 +181,23 @@ def _samples(block: Block, values: dict[int, Floats], needed: Collection[Column]
     return good
 
 
-def _empty_and_remarks(block: Block, needed: Collection[Column], header: Header) -> tuple[Mask, Mask]:
-    """A remark is a comment, a message or a repeated header: text where no needed cell even tries to be a number."""
+def _empty_and_remarks(block: Block, needed: Collection[Column], header: Header, top: Mask) -> tuple[Mask, Mask]:
+    """A remark is a comment, a repeated header, or a message that neither fills the row nor tries to be a number.
+
+    At the `top`, before the first sample, words may also fill a row, as a second line of the header does.
+    """
     empty = np.ones(len(block.places), bool)
-    remark = empty.copy()
+    wordy, full, repeated = empty.copy(), empty.copy(), empty.copy()
     for column in needed:
         text = _texts(block, column.index)
         blank = text == ""
         heading = text.is_in([header.names[column.index], header.units[column.index]])
         attempt = text.str.contains(r"^[-+.,(\u2212]*\d") | text.str.contains(_ABSENT)
         empty &= blank.to_numpy()
-        remark &= (blank | heading | ~attempt | text.str.contains("^--+$")).to_numpy()
+        full &= ~blank.to_numpy()
+        wordy &= (blank | ~attempt).to_numpy()
+        repeated &= (heading | text.str.contains("^(?:---+|===+)$")).to_numpy()
+    remark = repeated | (wordy & (~full | top))
     if 0 in block.cells:
         remark |= _texts(block, 0).str.contains(r"^(?:# |#$|//)").to_numpy()
     return empty, remark & ~empty

@@ -22,25 +22,26 @@ _POINT_GROUPS = _GROUPED.format(r"\.", r"(?:,\d+|\.\d{3})")
 _SPACE_GROUPS = _GROUPED.format("[ \u00a0\u202f'\u2019]", r"(?:[.,]\d+)?")
 _ONE_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 _ONE_POINT = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+_EITHER = re.compile(f"{_ONE_COMMA}|{_ONE_POINT}")
+_FRACTIONAL = re.compile(r"[-+]?\d+([.,])\d+(?:[eE][-+]?\d+)?(?: ?[^\d\s]{1,4})?")
 
 
-def has_decimal_points(sample: list[Row]) -> bool:
-    """Whether the table's numbers mostly have points, so that 1,234 cannot be trusted to be a little over one."""
-    marks = Counter(
-        match[1] for row in sample for cell in row if (match := re.fullmatch(r"-?\d+([.,])[\dEe+-]+", cell))
-    )
-    return marks["."] > marks[","]
+def decimal_mark(sample: list[Row]) -> str:
+    """The mark that the table's numbers prove to be the decimal one. Empty if, like 1,234, they prove nothing."""
+    matches = (_FRACTIONAL.fullmatch(cell) for row in sample for cell in row)
+    marks = Counter(match[1] for match in matches if match and not _EITHER.fullmatch(match[0]))
+    return marks.most_common(1)[0][0] if marks else ""
 
 
-def numbers(cells: pl.Series, suffix: str, decimal_points: bool) -> tuple[Floats, dict[str, Mask]]:
-    """The values, and for each unusual spelling, the rows that have it."""
+def numbers(cells: pl.Series, suffix: str, decimal: str) -> tuple[Floats, dict[str, Mask]]:
+    """The values, and for each unusual spelling, the rows that have it. `decimal` is the expected mark."""
     import polars as pl
 
     if cells.dtype == pl.Float64:
         return cells.to_numpy(), {}
     text = cells.str.strip_chars()
     plain = text.cast(pl.Float64, strict=False)
-    if not (plain.is_null() & text.str.contains(r"\d")).any():
+    if not (plain.is_null() & text.str.contains(r"\d")).any() and decimal == ".":
         return plain.to_numpy(), {}
     spellings: dict[str, Mask] = {}
 
@@ -55,14 +56,13 @@ def numbers(cells: pl.Series, suffix: str, decimal_points: bool) -> tuple[Floats
             text = text.str.strip_suffix(suffix).str.strip_chars_end()
         text = text.str.replace(r"^[A-Za-z_]+ ?[=:] *", "").str.replace("\u2212", "-", literal=True)
         text = rewrite("thousands marks", text.str.contains(_SPACE_GROUPS), text.str.replace_all(r"[^-+\d.,]", ""))
-    commas = text.str.contains(",", literal=True)
     doubtful = pl.repeat(False, len(text), eager=True)
-    if commas.any() and (decimal_points or text.str.contains(".", literal=True).any()):
-        for mark, groups, single in ((",", _COMMA_GROUPS, _ONE_COMMA), (".", _POINT_GROUPS, _ONE_POINT)):
+    for mark, groups, single in ((",", _COMMA_GROUPS, _ONE_COMMA), (".", _POINT_GROUPS, _ONE_POINT)):
+        if text.str.contains(mark, literal=True).any():
             grouped, alone = text.str.contains(groups), text.str.contains(single)
-            if grouped.any():
+            if mark != decimal and grouped.any():
                 text = rewrite("thousands marks", grouped | alone, text.str.replace_all(mark, "", literal=True))
-            elif decimal_points == (mark == ","):
+            elif mark != decimal:
                 doubtful |= alone.fill_null(False)
     text = rewrite("decimal commas", text.str.contains(",", literal=True), text.str.replace(",", ".", literal=True))
     return np.where(doubtful.to_numpy(), np.nan, text.cast(pl.Float64, strict=False).to_numpy()), spellings

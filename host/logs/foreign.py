@@ -1,20 +1,30 @@
-"""The boundary around other libraries' parsers of binary files."""
+"""Run other libraries' parsers of binary files in a child process.
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+On damaged bytes SciPy's MATLAB reader can crash the interpreter, and the Rust readers can panic aloud or abort.
+"""
+
+import pickle
+import subprocess
+import sys
+from pathlib import Path
+from typing import Any
 
 from bms_core.errors import InputError
 
+from .decoders import MISSING_LIBRARY
 
-@contextmanager
-def parsing(kind: str) -> Iterator[None]:
-    """On damaged bytes these raise errors of any type, and Rust's panics are not even an `Exception`."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            yield
-    except (InputError, ImportError, KeyboardInterrupt, SystemExit):
-        raise
-    except BaseException:
-        raise InputError(f"it is not a readable {kind}. Save it again, or export it as CSV.") from None
+
+def unreadable(kind: str) -> InputError:
+    return InputError(f"it is not a readable {kind}. Save it again, or export it as CSV.")
+
+
+def decode(kind: str, decoder: str, data: bytes, *arguments: object) -> Any:
+    """What the function named `decoder` in decoders.py returns. `kind` names the file's kind in an error."""
+    script = Path(__file__).with_name("decoders.py")
+    request = pickle.dumps((sys.path, decoder, data, arguments))
+    child = subprocess.run([sys.executable, "-P", script], input=request, capture_output=True, check=False)
+    if child.returncode == MISSING_LIBRARY:
+        raise InputError(f"a {kind} needs a library that is missing ({child.stdout.decode()}). Install bms-core again.")
+    if child.returncode:
+        raise unreadable(kind)
+    return pickle.loads(child.stdout)

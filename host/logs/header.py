@@ -19,6 +19,7 @@ STAND_INS = {"time": ("step_time", "date"), "voltage": ("cell_voltage",)}
 _VALUE = re.compile(r"(?:[A-Za-z_]+ ?[=:] ?)?[-+\u2212(]?[.,]?\d")
 _SUMMARY = re.compile(r"(?:grand )?(?:totals?|sum|summe|average|mean)\b:?", re.IGNORECASE)
 _GAP_ROWS = 30
+_SEARCH_CELLS = 20_000  # more words than any preamble has, and few enough to refuse other text in seconds
 
 
 @dataclass(frozen=True)
@@ -75,10 +76,13 @@ def find_header(splits: Sequence[Rows], search: Search) -> tuple[int, Header] | 
     # Split at spaces, a line of settings such as "record Time Ecell I" looks like a header, so that way comes last.
     for loose in (False, True):
         ways = [(way, rows) for way, rows in enumerate(splits) if rows.loose == loose]
+        budget = _SEARCH_CELLS
         for index, (way, rows) in product(range(splits[0].count), ways):
             row = rows.at(index)
             if width(row) < min(2, len(search.required)) or _is_data(row):
                 continue
+            if (budget := budget - sum(map(bool, row))) < 0:
+                break
             complete, count = search.score(row)
             if not count or not (complete or best is None or count > best[0]):
                 continue
@@ -133,7 +137,9 @@ def _by_shape(splits: Sequence[Rows], search: Search) -> tuple[int, Header] | No
 
 
 def _is_units(row: Row) -> bool:
-    return not any(is_value(cell) and cell != "1" for cell in row) and any(map(is_unit, row))
+    if any(is_value(cell) and cell != "1" for cell in row):
+        return False
+    return any(map(is_unit, row)) or ("-" in row and not any(map(squeeze, row)))
 
 
 def _header(rows: Rows, index: int, search: Search) -> Header:

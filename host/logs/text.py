@@ -182,7 +182,7 @@ def _parse(
     """One row for each line, or None where quotes need a more careful reading."""
     import polars as pl
 
-    if b'"' in data and b' "' in data:
+    if b'"' in data and not _has_simple_quotes(data, separator):
         return None
     try:
         frame = pl.read_csv(
@@ -197,6 +197,18 @@ def _parse(
     except pl.exceptions.PolarsError:
         return None
     return frame if frame.height == lines else None
+
+
+def _has_simple_quotes(data: bytes, separator: str) -> bool:
+    """Whether every pair of quotes encloses a whole field within one line. polars prints warnings on any others."""
+    raw = np.frombuffer(data, np.uint8)
+    quotes = np.flatnonzero(raw == ord('"'))
+    if quotes.size % 2:
+        return False
+    # The block ends in a line feed, which thus also stands before its first byte.
+    around = np.concatenate([raw[quotes[::2] - 1], raw[quotes[1::2] + 1]])
+    broken = np.searchsorted(quotes, np.flatnonzero(raw == 10)) % 2
+    return bool(np.isin(around, list(f'{separator}"\n'.encode())).all() and not broken.any())
 
 
 def _parse_quoted(data: bytes, separator: str, columns: list[int], first: int) -> tuple[pl.DataFrame, Places]:

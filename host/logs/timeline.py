@@ -141,11 +141,13 @@ def _unwrapped(values: Floats, unit: Unit, notes: list[str]) -> Floats:
 
 
 def _time_of_day(column: Column, time: Floats, dates: Floats | None, notes: list[str]) -> Floats:
-    """A clock column that starts an hour or more in, and is not called the test's own, is the time of day."""
+    """A bare clock that passes midnight, or starts an hour or more in, is the time of day."""
     if column.quantity == "step_time" or column.rank == WHOLE_TEST_TIME or time.max() >= _DAY_S:
         return time
     if dates is not None and not (dates % _DAY_S).any():
         return _from_first(dates + time, column, notes)
+    if time[0] == 0 or (dates is not None and (time[1:] < time[:-1]).any()):
+        return time
     midnights = np.diff(time, prepend=time[0]) < 3600 - _DAY_S
     if midnights.any():
         notes.append(f"The clock passes midnight. Added days in {counted(len(time) - int(midnights.argmax()))}.")
@@ -184,7 +186,8 @@ def _without_restarts(
     longest = float(max(steps.max(), time[0]))
     if (falls & ~new_step & (time > 2 * longest)).any():
         return time
-    restarts = falls | (new_step & (time <= longest))
+    # After a short step the clock starts again without falling. A count that changes in every row is not of steps.
+    restarts = falls if new_step[1:].all() else falls | new_step
     joined: Floats = time + np.cumsum(np.where(restarts, time - steps, 0.0))
     if dates is not None and (dates % _DAY_S).any() and abs(np.ptp(dates) - np.ptp(joined)) > 60 + np.ptp(joined) / 100:
         notes.append(f"{label} restarts and leaves out part of the test, so the dates are used.")

@@ -57,13 +57,13 @@ def _voltage_unit(column: Column, values: Floats, notes: list[str]) -> Unit:
         if level <= _HIGHEST_V:
             return column.unit
         notes.append(
-            f"{quoted(column.label)} says volts but is near {level:.0f}. Took it as mV in {counted(len(values))}; "
+            f"{quoted(column.label)} says volts but is near {level:.5g}. Took it as mV in {counted(len(values))}; "
             f"otherwise use {column.option('v', 'uv')}."
         )
         return VOLTS["mv"]
     if _BARE_V <= level < 1000:
         raise InputError(
-            f"{quoted(column.label)} has no unit, and values near {level:.0f} may be V or mV. "
+            f"{quoted(column.label)} has no unit, and values near {level:.5g} may be V or mV. "
             f"Say which with {column.option('v', 'mv')}."
         )
     return _assumed(column, VOLTS["v" if level < _BARE_V else "mv" if level < 5e5 else "uv"], len(values), notes)

@@ -106,7 +106,7 @@ QUANTITIES: dict[str, Quantity] = {
     "time": Quantity(
         SECONDS,
         (
-            "(?:test|total|prog|program|run|elapsed|cumulative)time|timeelapsed|elapsed|总时间|测试时间|progzeit",
+            "(?:test|total|prog|program|run|elapsed|cumulative)time|timeelapsed|elapsed|总时间|测试时间|progzeit|programmdauer",
             "test!",
             "time|zeit|temps|时间|uptime|relativetime|reltime|timeofday|clock|clocktime|uhrzeit|相对时间",
             "t",

@@ -16,7 +16,7 @@ import numpy as np
 from bms_core.errors import InputError
 
 from . import limits
-from .foreign import parsing
+from .foreign import decode, unreadable
 from .header import Rows, Search, find_header, is_summary
 from .table import Block, Header, Table
 from .vocabulary import meanings
@@ -60,20 +60,21 @@ def workbook_table(data: bytes, search: Search, name: str | None, notes: list[st
 
 
 def _sheets(data: bytes, search: Search, wanted: str | None) -> list[_Sheet]:
-    from python_calamine import CalamineWorkbook
-
-    with parsing("workbook"):
-        if data.startswith(b"PK"):
+    if data.startswith(b"PK"):
+        try:
             _check_archive(data)
-        book = CalamineWorkbook.from_filelike(io.BytesIO(data))
-        names = [sheet.name for sheet in book.sheets_metadata if "Chart" not in str(sheet.typ)]
-    chosen = [name for name in names if wanted is None or name.casefold() == wanted.casefold()]
+        except InputError:
+            raise
+        except Exception:  # zipfile passes on whatever a damaged member's decompressor raises
+            raise unreadable("workbook") from None
+    book = decode("workbook", "workbook", data, wanted)
+    names = list(book)
+    chosen = [name for name in names if book[name] is not None]
     if wanted is not None and not chosen:
         raise InputError(f"it has no sheet {quoted(wanted)}. Give --sheet one of {listed(names)}.")
     sheets, refusal = [], InputError(f"no table of numbers is on {listed(chosen)}. Check the workbook and --sheet.")
     for name in chosen:
-        with parsing("workbook"):
-            rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = book[name]
         try:
             if found := find_header([_rows(rows)], search):
                 sheets.append(_Sheet(name, rows, found[1]))
