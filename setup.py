@@ -1,5 +1,5 @@
-"""pyproject.toml cannot name a cffi module, so that alone is here."""
+"""pyproject.toml cannot name cffi modules, so they alone are here."""
 
 from setuptools import setup
 
-setup(cffi_modules=["bms_core/gauge/build.py:ffi"])
+setup(cffi_modules=["bms_core/gauge/build.py:ffi", "host/sim/build.py:ffi"])

@@ -4,13 +4,21 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
+    from .bench.monitor import monitor
+    from .bench.outcome import Outcome, Stop
+    from .bench.run import run_bench
+    from .errors import LinkError
     from .logs import Log, LogOptions, read_log
     from .logs.write import write_log
 
-__all__ = ["Log", "LogOptions", "read_log", "write_log"]
+__all__ = ["LinkError", "Log", "LogOptions", "Outcome", "Stop", "monitor", "read_log", "run_bench", "write_log"]
 
 # Each name loads on first use, so that `bms --help` need not wait for numpy.
 _HOMES = {
+    ".bench.monitor": ("monitor",),
+    ".bench.outcome": ("Outcome", "Stop"),
+    ".bench.run": ("run_bench",),
+    ".errors": ("LinkError",),
     ".logs": ("Log", "LogOptions", "read_log"),
     ".logs.write": ("write_log",),
 }

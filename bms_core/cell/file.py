@@ -46,6 +46,13 @@ def make_cell(keys: Mapping[str, Any], place: str) -> Cell:
     return cell
 
 
+def with_limits(cell: Cell, limits: Mapping[str, float]) -> Cell:
+    """The same cell with these limits, which then no longer count as inferred."""
+    keys = cell.model_dump()
+    keys["limits"] |= {**limits, "inferred": [key for key in cell.limits.inferred if key not in limits]}
+    return make_cell(keys, "the given limits")
+
+
 def save_cell(cell: Cell, path: str | os.PathLike[str]) -> None:
     """Write a cell file, replacing any old one atomically."""
     with replacing(Path(path)) as scratch:

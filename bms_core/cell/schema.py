@@ -58,6 +58,11 @@ class Limits(Section):
 LIMIT_KEYS = tuple(key for key in Limits.model_fields if key != "inferred")
 
 
+def limit_option(key: str) -> str:
+    """The command-line option that gives a limit: its key without the unit."""
+    return "--" + key.rpartition("_")[0].replace("_", "-")
+
+
 class Model(Section):
     """The 1RC model. Each table has one row for each temperature and one column for each SOC."""
 

@@ -33,6 +33,10 @@ class Flag(enum.IntFlag):
     REOPENED = 4
     SOC_LIMIT = 8
     NO_CELL = 16
+    GAP = 1 << 24
+    """Set by a live run and not by the kernel: samples were lost just before this one."""
+    CLIPPED = 1 << 25
+    """Likewise: the plan asked for a charge, which a sink cannot give."""
 
 
 @dataclass(frozen=True)

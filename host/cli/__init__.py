@@ -9,7 +9,8 @@ from typing import Annotated
 
 import typer
 
-from . import compare, fit, replay
+from ..errors import LinkError
+from . import bench, compare, convert, demo, fit, monitor, replay, rig
 
 app = typer.Typer(
     help="A fixed-point battery gauge, and the tools to trust it before you flash it. Start with `bms demo`.",
@@ -19,8 +20,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for _command in (fit.fit, replay.replay, compare.compare):
+for _command in (demo.demo, fit.fit, replay.replay, compare.compare, convert.convert, bench.bench, monitor.monitor):
     app.command()(_command)
+app.add_typer(rig.app, name="rig")
 
 
 def _show_version(wanted: bool) -> None:
@@ -47,6 +49,9 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="bms")
+    except LinkError as error:
+        print(f"bms: {error}", file=sys.stderr)
+        sys.exit(3)
     except ValueError as error:
         from bms_core import InputError
 

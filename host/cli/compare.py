@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from . import options
-from .options import fraction, open_log
+from .options import fraction, keep_inputs, open_log
 from .terminal import progress_bar
 
 
@@ -21,6 +21,7 @@ def compare(
         str, typer.Option(metavar="A,B,...", help="The engines. The others are held against the first.")
     ] = "c,reference,float",
     as_json: options.Json = False,
+    report: options.Report = None,
     columns: options.Columns = None,
     invert_current: options.InvertCurrent = False,
     temperature: options.Temperature = None,
@@ -38,13 +39,21 @@ def compare(
 
     from ..summary import aligned, describe_comparison
 
+    keep_inputs([report], [log, cell])
     loaded = bms_core.load_cell(cell)
-    samples = open_log(log, columns, invert_current, temperature, sheet).samples
+    read = open_log(log, columns, invert_current, temperature, sheet)
+    samples = read.samples
     names = [name.strip() for name in engines.split(",") if name.strip()]
     with progress_bar("Comparing") as progress:
         result = bms_core.compare(
             loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound), engines=names, progress=progress
         )
+    if report:
+        from ..report.gauge import compare_report
+        from ..report.page import write_report
+
+        trace = bms_core.replay(loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound))
+        write_report(report, compare_report(loaded, read, trace, result), [log, cell])
     if as_json:
         verdicts = [
             {key: value for key, value in asdict(verdict).items() if key != "soc_difference"}

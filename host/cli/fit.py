@@ -1,27 +1,12 @@
 """`bms fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
-from .options import Columns, InvertCurrent, Sheet, Temperature, fraction, keep_inputs, open_log
-
-_OPTION_FOR_LIMIT = {
-    "voltage_min_v": "--voltage-min",
-    "voltage_max_v": "--voltage-max",
-    "discharge_current_a": "--discharge-current",
-    "charge_current_a": "--charge-current",
-    "taper_current_a": "--taper-current",
-    "temperature_min_degc": "--temperature-min",
-    "temperature_max_degc": "--temperature-max",
-    "charge_temperature_min_degc": "--charge-temperature-min",
-    "charge_temperature_max_degc": "--charge-temperature-max",
-}
-
-
-def _limit(unit: str, meaning: str) -> Any:
-    return typer.Option(metavar=unit, help=f"Limit: {meaning}.")
+from . import limits
+from .options import Columns, InvertCurrent, Report, Sheet, Temperature, fraction, keep_inputs, open_log
 
 
 def fit(
@@ -36,15 +21,16 @@ def fit(
     ] = None,
     name: Annotated[str | None, typer.Option(help="The cell's name. By default, the output's.")] = None,
     efficiency: Annotated[float, typer.Option(metavar="PCT", min=50, max=100, help="Coulombic efficiency.")] = 100.0,
-    voltage_min: Annotated[float | None, _limit("V", "the discharge's cut-off")] = None,
-    voltage_max: Annotated[float | None, _limit("V", "the voltage at which a charge ends")] = None,
-    discharge_current: Annotated[float | None, _limit("A", "the largest discharge current")] = None,
-    charge_current: Annotated[float | None, _limit("A", "the largest charge current")] = None,
-    taper_current: Annotated[float | None, _limit("A", "the current at which a charge ends")] = None,
-    temperature_min: Annotated[float | None, _limit("DEGC", "the coldest discharge")] = None,
-    temperature_max: Annotated[float | None, _limit("DEGC", "the hottest discharge")] = None,
-    charge_temperature_min: Annotated[float | None, _limit("DEGC", "the coldest charge")] = None,
-    charge_temperature_max: Annotated[float | None, _limit("DEGC", "the hottest charge")] = None,
+    report: Report = None,
+    voltage_min: limits.VoltageMin = None,
+    voltage_max: limits.VoltageMax = None,
+    discharge_current: limits.DischargeCurrent = None,
+    charge_current: limits.ChargeCurrent = None,
+    taper_current: limits.TaperCurrent = None,
+    temperature_min: limits.TemperatureMin = None,
+    temperature_max: limits.TemperatureMax = None,
+    charge_temperature_min: limits.ChargeTemperatureMin = None,
+    charge_temperature_max: limits.ChargeTemperatureMax = None,
     columns: Columns = None,
     invert_current: InvertCurrent = False,
     temperature: Temperature = None,
@@ -60,19 +46,28 @@ def fit(
       bms fit pulses.csv drive.csv --capacity 2.5 -o my_cell.toml
     """
     from bms_core import fit_cell, save_cell
+    from bms_core.cell.schema import limit_option
 
-    keep_inputs([output], logs)
-    given = (
-        *(voltage_min, voltage_max, discharge_current, charge_current, taper_current),
-        *(temperature_min, temperature_max, charge_temperature_min, charge_temperature_max),
+    keep_inputs([output, report], logs)
+    given = limits.given(
+        voltage_min_v=voltage_min,
+        voltage_max_v=voltage_max,
+        discharge_current_a=discharge_current,
+        charge_current_a=charge_current,
+        taper_current_a=taper_current,
+        temperature_min_degc=temperature_min,
+        temperature_max_degc=temperature_max,
+        charge_temperature_min_degc=charge_temperature_min,
+        charge_temperature_max_degc=charge_temperature_max,
     )
+    measured = [open_log(path, columns, invert_current, temperature, sheet).samples for path in logs]
     result = fit_cell(
-        [open_log(path, columns, invert_current, temperature, sheet).samples for path in logs],
+        measured,
         capacity,
         soc0=fraction(soc0),
         name=name or output.stem,
         source="Fitted to " + ", ".join(path.name for path in logs),
-        limits={key: value for key, value in zip(_OPTION_FOR_LIMIT, given, strict=True) if value is not None},
+        limits=given,
         coulombic_efficiency=efficiency / 100,
     )
     save_cell(result.cell, output)
@@ -86,8 +81,12 @@ def fit(
         print(f"{path.name:{width}}  {span:>12}  {errors}" + (f"  {1e3 * log.left_out_rms_v:6.1f}" if logs[1:] else ""))
     print("\nNot covered by the logs, so extrapolated:")
     print("\n".join(f"  {gap}" for gap in result.gaps))
-    limits = result.cell.limits
-    if limits.inferred:
+    if inferred := result.cell.limits.inferred:
         print("\nLimits inferred from the logs. Check them against the datasheet, and give them as options:")
-        print("\n".join(f"  {_OPTION_FOR_LIMIT[key]} {getattr(limits, key):g}" for key in limits.inferred))
-    print(f"\nWrote {output}")
+        print("\n".join(f"  {limit_option(key)} {getattr(result.cell.limits, key):g}" for key in inferred))
+    if report:
+        from ..report.fit import fit_report
+        from ..report.page import write_report
+
+        write_report(report, fit_report(result, measured), logs)
+    print(f"\nWrote {output}" + (f" and {report}" if report else ""))

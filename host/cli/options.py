@@ -43,6 +43,16 @@ Soc0Bound = Annotated[
     ),
 ]
 EngineName = Annotated[str, typer.Option("--engine", metavar="ENGINE", help="c, reference or float.")]
+PortName = Annotated[
+    str | None,
+    typer.Option("--port", metavar="PORT", help="A serial port, or sim://PRESET. Leave it out to list the ports."),
+]
+LiveLog = Annotated[Path | None, typer.Option("-o", "--output", metavar="LOG.csv", help="The log to write.")]
+Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace the output if it exists.")]
+Baud = Annotated[int, typer.Option("--baud", metavar="RATE", min=1, help="The serial port's speed.")]
+Report = Annotated[
+    Path | None, typer.Option("--report", metavar="OUT.html", help="Write the result and its plots as one page.")
+]
 Json = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
 Columns = Annotated[
     str | None,
@@ -76,6 +86,19 @@ def open_log(path: Path, columns: str | None, invert: bool, temperature: float |
     for text in log.notes:
         note(text if text.startswith(str(path)) else f"{path}: {text}")
     return log
+
+
+def need_port(port: str | None) -> str:
+    """Return the port, or refuse with a list of those that were found."""
+    from bms_core import InputError
+
+    from ..bench.port import found_ports
+
+    if port is None:
+        raise InputError(
+            f"Name a port with --port, or use --port sim://PRESET to try without hardware. {found_ports()}"
+        )
+    return port
 
 
 def keep_inputs(outputs: Iterable[Path | None], inputs: Iterable[Path | str]) -> None:

@@ -19,6 +19,7 @@ def replay(
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="OUT.csv", help="Write the log with the gauge's columns.")
     ] = None,
+    report: options.Report = None,
     columns: options.Columns = None,
     invert_current: options.InvertCurrent = False,
     temperature: options.Temperature = None,
@@ -32,18 +33,23 @@ def replay(
     """
     import bms_core
 
-    from ..logs.write import write_log
+    from ..logs.write import log_columns, write_log
     from ..summary import aligned, describe_replay
 
-    keep_inputs([output], [log, cell])
+    keep_inputs([output, report], [log, cell])
     loaded = bms_core.load_cell(cell)
     read = open_log(log, columns, invert_current, temperature, sheet)
     trace = bms_core.replay(loaded, read.samples, fraction(soc0), soc0_bound=fraction(soc0_bound), engine=engine)
     lines = [("Cell", f"{loaded.name}, {loaded.capacity_ah:g} Ah, on the {engine} engine")]
     lines += describe_replay(loaded, read.samples, trace, read.true_soc)
     if output:
-        extra = {} if read.true_soc is None else {"True SOC / %": (100 * read.true_soc).round(4)}
         with progress_bar(f"Writing {output.name}") as progress:
-            write_log(output, read.samples, trace, extra, progress)
+            write_log(output, read.samples, trace, log_columns(read), progress)
         lines.append(("Wrote", str(output)))
+    if report:
+        from ..report.gauge import replay_report
+        from ..report.page import write_report
+
+        write_report(report, replay_report(loaded, read, trace), [log, cell])
+        lines.append(("Wrote", str(report)))
     print(aligned(lines))

@@ -16,8 +16,11 @@ def note(text: str) -> None:
 
 
 @contextmanager
-def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """Yield a function that takes the share done. A bar appears only on a terminal, and only if the work is slow."""
+def progress_bar(title: str, *, at_once: bool = False) -> Iterator[Callable[[float], None]]:
+    """Yield a function that takes the share done. A bar appears only on a terminal, and only if the work is slow.
+
+    `at_once` is for slow work that may not say how far it is.
+    """
     began = time.monotonic()
     show: Callable[[float], None] | None = None
     with ExitStack() as stack:
@@ -29,6 +32,8 @@ def progress_bar(title: str) -> Iterator[Callable[[float], None]]:
             if show is not None:
                 show(share)
 
+        if at_once and sys.stderr.isatty():
+            show = _open_bar(stack, title)
         yield advance
 
 
@@ -38,5 +43,5 @@ def _open_bar(stack: ExitStack, title: str) -> Callable[[float], None]:
     from rich.progress import Progress
 
     bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-    task = bar.add_task(escape(title), total=1.0)
-    return lambda share: bar.update(task, completed=share)
+    task = bar.add_task(escape(title), total=None)
+    return lambda share: bar.update(task, total=1.0, completed=share)

@@ -13,7 +13,13 @@ from numpy.typing import NDArray
 from bms_core import Samples, Trace
 from bms_core.textfile import replacing
 
+from .read import Log
+
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
+
+SAMPLE_LABELS = ("Test Time / s", "Current / A", "Voltage / V", "Surface Temperature / degC")
+GAUGE_LABELS = ("SOC / %", "SOC Bound / %", "Counted SOC / %", "Model Voltage / V", "Flags")
+TRUE_SOC_LABEL = "True SOC / %"
 
 _CHUNK = 500_000
 
@@ -31,28 +37,38 @@ def write_log(
     with replacing(Path(path)) as scratch, scratch.open("wb") as file:
         for first in range(0, len(samples), _CHUNK):
             rows = slice(first, first + _CHUNK)
-            columns = log_columns(samples, trace, rows) | {name: values[rows] for name, values in (extra or {}).items()}
+            columns = _columns(samples, trace, rows) | {name: values[rows] for name, values in (extra or {}).items()}
             pl.DataFrame(columns).write_csv(file, include_header=first == 0, float_scientific=False)
             if progress:
                 progress(min(rows.stop / len(samples), 1.0))
 
 
-def log_columns(samples: Samples, trace: Trace | None, rows: slice = slice(None)) -> dict[str, NDArray[Any]]:
-    """The columns by their labels. Samples keep every digit, and the gauge's answers keep each step of the kernel."""
-    columns: dict[str, NDArray[Any]] = {
-        "Test Time / s": samples.time_s[rows],
-        "Current / A": samples.current_a[rows],
-        "Voltage / V": samples.voltage_v[rows],
-        "Surface Temperature / degC": samples.temperature_degc[rows],
-    }
+def log_columns(log: Log) -> Columns:
+    """What a log that was read holds beside its samples."""
+    columns = {} if log.true_soc is None else {TRUE_SOC_LABEL: np.round(100 * log.true_soc, 4)}
+    if log.cell_voltages_v is not None:
+        columns |= {f"Cell {k} Voltage / V": volts for k, volts in enumerate(log.cell_voltages_v.T, 1)}
+    return columns
+
+
+def read_trace(path: Path) -> Trace:
+    """Take the gauge's answers back from a log that a live run wrote."""
+    import polars as pl
+
+    with path.open("rb") as file:
+        table = pl.read_csv(file, columns=list(GAUGE_LABELS))
+    soc, bound, counted, model, flags = (table[label].to_numpy() for label in GAUGE_LABELS)
+    return Trace(soc / 100, bound / 100, counted / 100, model, flags.astype(np.int32))
+
+
+def _columns(samples: Samples, trace: Trace | None, rows: slice) -> dict[str, NDArray[Any]]:
+    """Samples keep every digit, and the gauge's answers keep each step of the kernel."""
+    measured = (samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_degc)
+    columns: dict[str, NDArray[Any]] = {label: x[rows] for label, x in zip(SAMPLE_LABELS, measured, strict=True)}
     if samples.net_capacity_ah is not None:
         columns["Net Capacity / Ah"] = samples.net_capacity_ah[rows]
     if trace is not None:
-        columns |= {
-            "SOC / %": np.round(100 * trace.soc[rows], 4),
-            "SOC Bound / %": np.round(100 * trace.soc_bound[rows], 4),
-            "Counted SOC / %": np.round(100 * trace.counted_soc[rows], 4),
-            "Model Voltage / V": np.round(trace.model_voltage_v[rows], 6),
-            "Flags": trace.flags[rows],
-        }
+        percents = [np.round(100 * soc[rows], 4) for soc in (trace.soc, trace.soc_bound, trace.counted_soc)]
+        answers = [*percents, np.round(trace.model_voltage_v[rows], 6), trace.flags[rows]]
+        columns.update(zip(GAUGE_LABELS, answers, strict=True))
     return columns

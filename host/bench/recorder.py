@@ -1,0 +1,121 @@
+"""Pass each live sample through the gauge and into a log that grows by whole rows."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+from pathlib import Path
+from typing import Self
+
+import numpy as np
+
+from bms_core import Cell, Flag, InputError, Reading
+from bms_core.gauge.records import SAMPLE, EngineFactory
+from bms_core.gauge.run import open_engine
+
+from ..logs.write import GAUGE_LABELS, SAMPLE_LABELS, TRUE_SOC_LABEL
+from .link import Frame
+from .outcome import Tally
+
+_GAP = int(Flag.GAP)
+
+
+class DiskError(Exception):
+    """The log could not take another row."""
+
+
+def refuse_existing(path: Path | None, overwrite: bool) -> None:
+    """A measurement may have taken days, so its log is never replaced unasked."""
+    if path is not None and path.is_file() and not overwrite:
+        raise InputError(f"{path}: this log exists. Choose another name, or give --overwrite.")
+
+
+class Recorder:
+    """The gauge gets exactly the numbers that are logged, so a replay of the log repeats its digits."""
+
+    def __init__(self, cell: Cell, soc0: float | None, soc0_bound: float | None, engine: str | EngineFactory) -> None:
+        self._sample = np.zeros(1, SAMPLE)
+        # An engine may compile on its first sample, which must not happen while a rig waits for its heartbeat.
+        open_engine(engine, cell, soc0, soc0_bound).run(self._sample)
+        self._engine = open_engine(engine, cell, soc0, soc0_bound)
+        self._file: int | None = None
+        self._size = 0
+        self._rig = self._true_soc = False
+        self._answer: tuple[float, ...] = ()
+        self.path: Path | None = None
+        self.frame: Frame | None = None
+        self.dt_ms = self.lost_frames = self.step_count = 0
+        self.tally = Tally()
+
+    def open(self, path: Path | None, overwrite: bool, *, rig: bool) -> Self:
+        """Start the log. A rig's also has the step and the setpoint, and a simulated one's the true SOC."""
+        self.path, self._rig = path, rig
+        if path is not None:
+            refuse_existing(path, overwrite)
+            how = os.O_TRUNC if overwrite or path.exists() else os.O_EXCL
+            try:
+                self._file = os.open(path, os.O_WRONLY | os.O_CREAT | how | getattr(os, "O_BINARY", 0), 0o666)
+            except OSError as error:
+                raise InputError(f"{path}: cannot write ({error.strerror}). Check its folder.") from None
+        return self
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._file is not None:
+            with contextlib.suppress(OSError):
+                os.fsync(self._file)
+            os.close(self._file)
+            if self._size == 0 and self.path is not None and self.path.is_file():
+                self.path.unlink()
+
+    @property
+    def reading(self) -> Reading | None:
+        """The gauge's last answer."""
+        if not self._answer:
+            return None
+        soc, bound, counted, model, flags = self._answer
+        return Reading(soc / 1e6, bound / 1e6, counted / 1e6, model / 1e6, Flag(int(flags)))
+
+    def take(self, frame: Frame, flags: int = 0) -> None:
+        self.dt_ms = frame.time_ms - (self.frame or frame).time_ms
+        self._sample[0] = (self.dt_ms, frame.current_ua, frame.voltage_uv, frame.temperature_mdegc)
+        self._answer = self._engine.run(self._sample)[0].item()
+        self.frame = frame
+        self.lost_frames += frame.lost
+        self.tally.add(self.dt_ms, frame)
+        if self._file is not None:
+            self._write(self._file, frame, flags | (_GAP if frame.lost else 0))
+
+    def mark_gap(self) -> None:
+        """Record that the samples broke off, by repeating the last with no time passed and the gap flag set."""
+        if self.frame is not None:
+            with contextlib.suppress(DiskError):
+                self.take(self.frame._replace(lost=0), _GAP)
+
+    def _write(self, file: int, frame: Frame, flags: int) -> None:
+        soc, bound, counted, model, raised = self._answer
+        row = (
+            f"{frame.time_ms / 1e3:.3f},{frame.current_ua / 1e6:.6f},{frame.voltage_uv / 1e6:.6f},"
+            f"{frame.temperature_mdegc / 1e3:.3f},{soc / 1e4:.4f},{bound / 1e4:.4f},{counted / 1e4:.4f},"
+            f"{model / 1e6:.6f},{int(raised) | flags}"
+        )
+        if self._rig:
+            row += f",{self.step_count},{frame.setpoint_ua / 1e6:.6f}"
+        if self._size == 0:
+            self._true_soc = frame.true_soc_ppm is not None
+            labels = [*SAMPLE_LABELS, *GAUGE_LABELS, *("Step Count / 1", "Setpoint / A") * self._rig]
+            row = ",".join(labels + [TRUE_SOC_LABEL] * self._true_soc) + "\n" + row
+        if self._true_soc:
+            row += f",{(frame.true_soc_ppm or 0) / 1e4:.4f}"
+        data = f"{row}\n".encode()
+        try:
+            done = 0
+            while done < len(data):
+                done += os.write(file, data[done:])
+        except OSError as error:
+            with contextlib.suppress(OSError):
+                os.ftruncate(file, self._size)
+            raise DiskError(f"{self.path}: cannot write ({error.strerror}). Its rows so far are whole.") from None
+        self._size += len(data)

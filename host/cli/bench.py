@@ -1,0 +1,77 @@
+"""`bms bench`."""
+
+import sys
+from typing import Annotated
+
+import typer
+
+from . import limits, options
+from .live import finish, live_view, stop_on_signals
+from .options import fraction, keep_inputs, need_port
+from .terminal import note
+
+
+def bench(
+    plan: Annotated[
+        str, typer.Argument(metavar="PLAN", help="A TOML file, or capacity, pulse, hppc, slow, dst or listen.")
+    ],
+    cell: options.CellName,
+    port: options.PortName = None,
+    output: options.LiveLog = None,
+    soc0: options.Soc0 = None,
+    soc0_bound: options.Soc0Bound = None,
+    engine: options.EngineName = "c",
+    report: options.Report = None,
+    overwrite: options.Overwrite = False,
+    yes: Annotated[bool, typer.Option("--yes", help="Do not wait at the plan's operator steps.")] = False,
+    voltage_min: limits.VoltageMin = None,
+    voltage_max: limits.VoltageMax = None,
+    discharge_current: limits.DischargeCurrent = None,
+    temperature_min: limits.TemperatureMin = None,
+    temperature_max: limits.TemperatureMax = None,
+) -> None:
+    """Run a test plan on a current-sink rig, real or simulated, with the gauge running live.
+
+    The exit status is 1 if a limit tripped or a check failed, and 3 if the link or the rig failed.
+
+    \b
+    Example:
+      bms bench pulse --port sim://nimh_6s --cell nimh_6s -o pulse.csv
+    """
+    from bms_core import InputError, load_cell
+    from bms_core.cell.file import with_limits
+
+    from ..bench.run import run_bench
+
+    port = need_port(port)
+    keep_inputs([output, report], [plan, cell])
+    if output is None and (report or not port.startswith("sim://")):
+        raise InputError("This run needs a log. Name one with -o LOG.csv.")
+    given = limits.given(
+        voltage_min_v=voltage_min,
+        voltage_max_v=voltage_max,
+        discharge_current_a=discharge_current,
+        temperature_min_degc=temperature_min,
+        temperature_max_degc=temperature_max,
+    )
+    loaded = with_limits(load_cell(cell), given)
+    stop_on_signals()
+    with live_view() as (watch, ask):
+        outcome = run_bench(
+            plan,
+            port,
+            loaded,
+            output,
+            soc0=fraction(soc0),
+            soc0_bound=fraction(soc0_bound),
+            engine=engine,
+            overwrite=overwrite,
+            ask=note if yes else ask if sys.stdin.isatty() else None,
+            watch=watch,
+        )
+    if report and output and outcome.tally.samples:
+        from ..report.gauge import bench_report
+        from ..report.page import write_report
+
+        write_report(report, bench_report(loaded, outcome, output), [plan, cell, output])
+    finish(outcome, output, report)

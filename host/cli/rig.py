@@ -1,0 +1,100 @@
+"""`bms rig`."""
+
+import math
+from contextlib import suppress
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .live import stop_on_signals
+from .options import need_port
+
+app = typer.Typer(help="Build, calibrate or simulate the current-sink rig.", no_args_is_help=True)
+
+
+@app.command()
+def serve(
+    cell: options.CellName,
+    speed: Annotated[float, typer.Option(metavar="N", min=0.01, max=1e6, help="Run N times faster than life.")] = 1.0,
+    settings: Annotated[
+        str, typer.Option("--options", metavar="A=B&...", help="As after the ? of a sim:// port: soc=65&loss=1.")
+    ] = "",
+) -> None:
+    """Put a simulated rig on a pseudo-terminal. The first line of output is the port to open.
+
+    \b
+    Example:
+      bms rig serve --cell nimh_6s --speed 60
+    """
+    from bms_core import load_cell
+
+    from ..sim.serve import serve as run
+    from ..sim.settings import parse_settings
+    from ..sim.simulator import Simulator
+
+    def announce(line: str) -> None:
+        with suppress(BrokenPipeError):  # A script may read the port's name and no more.
+            print(line, flush=True)
+
+    simulator = Simulator(load_cell(cell), parse_settings(settings))
+    stop_on_signals()
+    with suppress(KeyboardInterrupt):
+        run(simulator, speed, announce)
+
+
+@app.command()
+def build(
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="DIR", help="The folder for the sketch and its hex file.")
+    ] = Path("rig"),
+) -> None:
+    """Copy the rig's sketch into a folder, unless it is there, and compile it for an Arduino Uno.
+
+    \b
+    Example:
+      bms rig build -o rig
+    """
+    from ..bench.firmware import build_rig
+
+    hex_file, size = build_rig(output)
+    print(f"{size}\nWrote {hex_file}. Flash it, or open {output / 'bms_rig' / 'bms_rig.ino'} in the Arduino IDE.")
+
+
+@app.command()
+def calibrate(
+    channels: Annotated[
+        list[str] | None,
+        typer.Argument(metavar="[CHANNEL]...", help="voltage, current or temperature. By default, all three."),
+    ] = None,
+    port: options.PortName = None,
+    current: Annotated[float, typer.Option(metavar="A", help="The higher of the two currents to draw.")] = 1.0,
+) -> None:
+    """Calibrate the rig against two meter readings for each channel. The rig keeps the result.
+
+    \b
+    Example:
+      bms rig calibrate voltage current --port /dev/ttyACM0
+    """
+    from bms_core import InputError
+
+    from ..bench.calibrate import CHANNELS
+    from ..bench.calibrate import calibrate as run
+    from ..bench.link import Link
+
+    if unknown := set(channels or ()).difference(CHANNELS):
+        raise InputError(f"There is no channel {min(unknown)!r}. Use {', '.join(CHANNELS)}.")
+    stop_on_signals()
+    with Link(need_port(port)) as link:
+        for channel in channels or CHANNELS:
+            result = run(link, channel, _read_meter, current)
+            print(f"Stored for the {channel}: gain {result.gain:.5f}, offset {result.offset:.5f}")
+
+
+def _read_meter(question: str) -> float:
+    while True:
+        with suppress(ValueError):
+            if math.isfinite(value := float(typer.prompt(question).replace(",", "."))):
+                return value
+        print("Type a number, with no unit.")

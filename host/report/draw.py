@@ -1,0 +1,103 @@
+"""Turn a plot into a Plotly figure."""
+
+from __future__ import annotations
+
+from html import escape
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bms_core.samples import Floats
+
+from .content import Plot, Series
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart, and some darker ones.
+_COLOURS = (
+    "#0072b2",
+    "#d55e00",
+    "#009e73",
+    "#cc79a7",
+    "#e69f00",
+    "#56b4e9",
+    "#444444",
+    "#882255",
+    "#999933",
+    "#332288",
+)
+_BUCKETS = 2500
+_GAP, _TOP, _BOTTOM = 24, 10, 50
+
+
+def thin(*curves: Floats) -> NDArray[np.intp]:
+    """The rows to draw: both ends, and each curve's lowest and highest row in every stretch, so that no peak is lost."""
+    count = len(curves[0])
+    if count <= 4 * _BUCKETS:
+        return np.arange(count)
+    size = -(-count // _BUCKETS)
+    starts = np.arange(0, count, size)
+    kept = [np.array([0, count - 1])]
+    for curve in curves:
+        stretches = np.pad(curve, (0, -count % size), mode="edge").reshape(-1, size)
+        missing = np.isnan(stretches)
+        kept += [starts + np.where(missing, np.inf, stretches).argmin(axis=1)]
+        kept += [starts + np.where(missing, -np.inf, stretches).argmax(axis=1)]
+    return np.unique(np.concatenate(kept))
+
+
+def figure(plot: Plot) -> dict[str, Any]:
+    """Plotly reads tags in its labels, so they are escaped."""
+    import plotly.graph_objects as go
+
+    names = list(dict.fromkeys(series.name for panel in plot.panels for series in panel.series))
+    colours, unlisted = dict(zip(names, cycle(_COLOURS))), set(filter(None, names))
+    total = top = sum(panel.height + _GAP for panel in plot.panels)
+    axis = {"gridcolor": "#e6e6e6", "zerolinecolor": "#bbb", "automargin": True, "exponentformat": "none"}
+    x_axis = {"title": _text(plot.x_label), "anchor": f"y{len(plot.panels)}", "type": "log" if plot.log_x else "linear"}
+    layout: dict[str, Any] = {
+        "height": total + _TOP + _BOTTOM,
+        "margin": {"t": _TOP, "b": _BOTTOM, "l": 70, "r": 10},
+        "template": "none",
+        "font": {"family": "system-ui, sans-serif", "size": 13},
+        "hovermode": "closest" if plot.square else "x",
+        "showlegend": bool(unlisted),
+        "xaxis": axis | x_axis,
+    }
+    traces = []
+    for number, panel in enumerate(plot.panels, 1):
+        y_axis = {"title": _text(panel.y_label), "domain": [(top - _GAP - panel.height) / total, (top - _GAP) / total]}
+        layout[f"yaxis{number}"] = own = axis | y_axis | {"type": "log" if panel.log_y else "linear"}
+        if panel.categories:
+            ticks = list(range(len(panel.categories)))
+            own |= {"tickvals": ticks, "ticktext": [*map(_text, panel.categories)], "range": [-0.5, ticks[-1] + 0.5]}
+            own["zeroline"] = False
+        if plot.square:
+            own["scaleanchor"] = "x"
+        top -= panel.height + _GAP
+        for series in panel.series:
+            drawn = _traces(series, colours[series.name] if series.name else "#444444", series.name in unlisted)
+            traces += [trace | {"yaxis": f"y{number}"} for trace in drawn]
+            unlisted.discard(series.name)
+    return dict(go.Figure(traces, layout).to_dict())
+
+
+def _traces(series: Series, colour: str, listed: bool) -> list[dict[str, Any]]:
+    rows = thin(series.y, *series.band or ())
+    shared = {"type": "scatter", "x": series.x[rows], "legendgroup": _text(series.name), "showlegend": False}
+    edge = {"mode": "lines", "line": {"width": 0}, "hoverinfo": "skip"}
+    traces = []
+    if series.band:
+        shade = f"rgba({','.join(map(str, bytes.fromhex(colour[1:])))},0.18)"
+        traces += [shared | edge | {"y": series.band[0][rows]}]
+        traces += [shared | edge | {"y": series.band[1][rows], "fill": "tonexty", "fillcolor": shade}]
+    look = {
+        "mode": "markers" if series.style == "dots" or len(rows) == 1 else "lines",
+        "line": {"color": colour, "width": 1.4, "dash": "dash" if series.style == "dashed" else "solid"},
+        "marker": {"color": colour, "size": 5},
+    }
+    return [*traces, shared | look | {"y": series.y[rows], "name": _text(series.name), "showlegend": listed}]
+
+
+def _text(text: str) -> str:
+    return escape(text.encode(errors="replace").decode(), quote=False)
