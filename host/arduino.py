@@ -15,7 +15,7 @@ _DEBIAN = Path("/usr/share/arduino/hardware")
 
 
 def build_sketch(sketch: Path, build: Path, libraries: Sequence[Path] = ()) -> tuple[Path, str]:
-    """Build the sketch in the folder `sketch` into the folder `build`. Return its ELF file, and the lines on its size."""
+    """Build the folder `sketch` into the folder `build`. Return the ELF file, and the lines on its size."""
     build.mkdir(parents=True, exist_ok=True)
     if shutil.which("arduino-cli"):
         command = ["arduino-cli", "compile", "--fqbn", "arduino:avr:uno", "--build-path", str(build.resolve())]

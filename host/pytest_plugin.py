@@ -1,4 +1,4 @@
-"""The `bench` fixture. pytest loads this file in every project beside which bms-core is installed, so it stays light."""
+"""The `bench` fixture. pytest loads this file wherever bms-core is installed, so it stays light."""
 
 from __future__ import annotations
 

@@ -35,8 +35,8 @@ def rig_limits(plan: Plan, profiles: Mapping[Step, Profile], cell: Cell, rig: Ri
     inferred = [key for key in _SAFETY_LIMITS if key in limits.inferred]
     if inferred and not rig.simulated:
         raise InputError(
-            f"{cell.name}: a real rig is never armed with inferred limits. Take them from the cell's datasheet, and give "
-            f"{', '.join(map(limit_option, inferred))}, or mend the cell file and take them off its list `inferred`."
+            f"{cell.name}: a real rig is never armed with inferred limits. Take them from the cell's datasheet, and "
+            f"give {', '.join(map(limit_option, inferred))}, or mend the cell file and its list `inferred`."
         )
     most_v = _VOLTAGE_MARGIN * limits.voltage_max_v
     if 1e6 * most_v > rig.most_uv:

@@ -10,7 +10,7 @@ from .terminal import progress_bar
 
 _CELL = "samsung_20r"
 _TRUE_SOC, _GUESS = 0.9, 0.5
-_PLAN = {"steps": [{"kind": "profile", "file": "<dst>", "scale": 20.0, "count": 12}]}
+_PLAN = {"steps": [{"kind": "profile", "file": "<dst>", "scale": 10.0, "count": 30}]}
 
 
 def demo(

@@ -69,6 +69,6 @@ def _columns(samples: Samples, trace: Trace | None, rows: slice) -> dict[str, ND
         columns["Net Capacity / Ah"] = samples.net_capacity_ah[rows]
     if trace is not None:
         percents = [np.round(100 * soc[rows], 4) for soc in (trace.soc, trace.soc_bound, trace.counted_soc)]
-        answers = [*percents, np.round(trace.model_voltage_v[rows], 6), trace.flags[rows]]
+        answers: list[NDArray[Any]] = [*percents, np.round(trace.model_voltage_v[rows], 6), trace.flags[rows]]
         columns.update(zip(GAUGE_LABELS, answers, strict=True))
     return columns

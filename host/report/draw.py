@@ -31,7 +31,7 @@ _GAP, _TOP, _BOTTOM = 24, 10, 50
 
 
 def thin(*curves: Floats) -> NDArray[np.intp]:
-    """The rows to draw: both ends, and each curve's lowest and highest row in every stretch, so that no peak is lost."""
+    """The rows to draw: both ends, and each curve's lowest and highest in every stretch, so that no peak is lost."""
     count = len(curves[0])
     if count <= 4 * _BUCKETS:
         return np.arange(count)

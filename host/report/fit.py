@@ -45,9 +45,8 @@ def fit_report(fit: Fit, logs: Sequence[Samples]) -> Report:
     paths = [
         Series(log.name, 100 * log.soc, samples.temperature_degc) for log, samples in zip(fit.logs, logs, strict=True)
     ]
-    knots = Series(
-        "the tables' points", *(grid.ravel() for grid in np.meshgrid(soc_pct, model.temperature_degc)), "dots"
-    )
+    knot_soc, knot_degc = np.meshgrid(soc_pct, model.temperature_degc)
+    knots = Series("the tables' points", knot_soc.ravel(), knot_degc.ravel(), "dots")
     plots = [
         Plot("The cell's tables", "SOC / %", panels),
         Plot("Where the logs cover the tables", "SOC / %", [Panel("Temperature / degC", [knots, *paths], 300)]),
