@@ -11,8 +11,9 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..samples import Floats
+from .keys import SOC_RANGE_PCT
 from .model import corners, locate, lookup
-from .schema import SOC_RANGE_PCT, Cell
+from .schema import Cell
 
 Words: TypeAlias = NDArray[np.uint16]
 

@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..cell.file import make_cell
-from ..cell.schema import SOC_RANGE_PCT
+from ..cell.keys import SOC_RANGE_PCT
 from ..errors import InputError
 from ..samples import Floats, Samples
 from .anchor import known_soc

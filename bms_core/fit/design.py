@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
+from ..cell.keys import SOC_RANGE_PCT
 from ..cell.model import charge_branch, corners
-from ..cell.schema import SOC_RANGE_PCT
 from ..samples import Floats, Samples
 
 # The knots crowd at both ends, where every chemistry's OCV bends.

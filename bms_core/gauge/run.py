@@ -9,7 +9,8 @@ from importlib import import_module
 import numpy as np
 from numpy.typing import NDArray
 
-from ..cell.schema import SOC_RANGE_PCT, Cell
+from ..cell.keys import SOC_RANGE_PCT
+from ..cell.schema import Cell
 from ..cell.tables import kernel_tables
 from ..errors import InputError
 from ..samples import ROOM_DEGC, Floats, Samples

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, model_validator
 
 from bms_core import InputError
-from bms_core.cell.schema import Celsius, Number, Percent, Positive, Section, Volts
+from bms_core.cell.keys import Celsius, Number, Percent, Positive, Section, Volts
 from bms_core.textfile import read_toml, validate
 
 FORMAT = 1

@@ -16,6 +16,13 @@ def replay(
     soc0: options.Soc0 = None,
     soc0_bound: options.Soc0Bound = None,
     engine: options.EngineName = "c",
+    estimator: Annotated[
+        str, typer.Option(metavar="NAME", help="Run an estimator of the workbench in place of the kernel, or all.")
+    ] = "kernel",
+    true_soc0: Annotated[
+        float | None,
+        typer.Option(metavar="PCT", min=-5, max=105, help="The true starting SOC, to grade estimators against."),
+    ] = None,
     output: Annotated[
         Path | None, typer.Option("-o", "--output", metavar="OUT.csv", help="Write the log with the gauge's columns.")
     ] = None,
@@ -39,6 +46,12 @@ def replay(
     keep_inputs([output, report], [log, cell])
     loaded = bms_core.load_cell(cell)
     read = open_log(log, columns, invert_current, temperature, sheet)
+    if estimator != "kernel":
+        from .estimate import estimate
+
+        socs = (fraction(soc0), fraction(soc0_bound), fraction(true_soc0))
+        estimate(estimator, loaded, read, *socs, output, report, [log, cell])
+        return
     trace = bms_core.replay(loaded, read.samples, fraction(soc0), soc0_bound=fraction(soc0_bound), engine=engine)
     lines = [("Cell", f"{loaded.name}, {loaded.capacity_ah:g} Ah, on the {engine} engine")]
     lines += describe_replay(loaded, read.samples, trace, read.true_soc)

@@ -26,6 +26,7 @@ _COLOURS = (
     "#999933",
     "#332288",
 )
+_UNNAMED = "#444444"
 _BUCKETS = 2500
 _GAP, _TOP, _BOTTOM = 24, 10, 50
 
@@ -50,18 +51,18 @@ def figure(plot: Plot) -> dict[str, Any]:
     """Plotly reads tags in its labels, so they are escaped."""
     import plotly.graph_objects as go
 
-    names = list(dict.fromkeys(series.name for panel in plot.panels for series in panel.series))
-    colours, unlisted = dict(zip(names, cycle(_COLOURS))), set(filter(None, names))
+    colours: dict[str, str] = {"": _UNNAMED}
+    listed = {""}
     total = top = sum(panel.height + _GAP for panel in plot.panels)
     axis = {"gridcolor": "#e6e6e6", "zerolinecolor": "#bbb", "automargin": True, "exponentformat": "none"}
     x_axis = {"title": _text(plot.x_label), "anchor": f"y{len(plot.panels)}", "type": "log" if plot.log_x else "linear"}
     layout: dict[str, Any] = {
         "height": total + _TOP + _BOTTOM,
-        "margin": {"t": _TOP, "b": _BOTTOM, "l": 70, "r": 10},
+        "margin": {"t": _TOP, "b": _BOTTOM, "l": 70, "r": 200},
         "template": "none",
         "font": {"family": "system-ui, sans-serif", "size": 13},
         "hovermode": "closest" if plot.square else "x",
-        "showlegend": bool(unlisted),
+        "showlegend": True,
         "xaxis": axis | x_axis,
     }
     traces = []
@@ -74,11 +75,16 @@ def figure(plot: Plot) -> dict[str, Any]:
             own["zeroline"] = False
         if plot.square:
             own["scaleanchor"] = "x"
+        legend = "legend" if number == 1 else f"legend{number}"
+        layout[legend] = {"x": 1.01, "y": (top - _GAP) / total, "yanchor": "top", "tracegroupgap": 0}
         top -= panel.height + _GAP
+        taken = {colours.get(series.name) for series in panel.series}
+        free = cycle([colour for colour in _COLOURS if colour not in taken] or _COLOURS)
         for series in panel.series:
-            drawn = _traces(series, colours[series.name] if series.name else "#444444", series.name in unlisted)
-            traces += [trace | {"yaxis": f"y{number}"} for trace in drawn]
-            unlisted.discard(series.name)
+            colour = colours[series.name] = colours.get(series.name) or next(free)
+            drawn = _traces(series, colour, series.name not in listed)
+            traces += [trace | {"yaxis": f"y{number}", "legend": legend} for trace in drawn]
+            listed.add(series.name)
     return dict(go.Figure(traces, layout).to_dict())
 
 

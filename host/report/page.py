@@ -29,9 +29,11 @@ th { font-weight: 600; vertical-align: top; min-width: 5em } .grid tr { border-b
 footer { color: #555; font-size: 13px }
 """
 _SCRIPT = """
+const buttons = [['toImage', 'zoom2d', 'pan2d', 'resetScale2d']];
+const config = {responsive: true, displaylogo: false, modeBarButtons: buttons};
 for (const data of document.querySelectorAll('script.figure')) {
   const figure = JSON.parse(data.textContent);
-  Plotly.newPlot(data.previousElementSibling, figure.data, figure.layout, {responsive: true, displaylogo: false});
+  Plotly.newPlot(data.previousElementSibling, figure.data, figure.layout, config);
 }
 """
 _OFFLINE = "default-src 'none'; script-src 'unsafe-inline'; style-src 'unsafe-inline'; img-src data: blob:"
