@@ -1,9 +1,12 @@
 import os
 import shutil
+import subprocess
+from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from rigs import running
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=100)
 settings.load_profile("seeded")
@@ -19,11 +22,26 @@ def data():
 
 @pytest.fixture(scope="session")
 def need():
-    """Skip a test that lacks a program. Where BMS_ALL_TOOLS is set, as in CI, that is a failure."""
+    """Skip a test that lacks a program or a file. Where BMS_ALL_TOOLS is set, as in CI, that is a failure."""
 
     def check(*programs):
         for program in programs:
-            if not shutil.which(program):
+            if not (shutil.which(program) or Path(program).is_file()):
                 (pytest.fail if os.environ.get("BMS_ALL_TOOLS") else pytest.skip)(f"{program} is not installed")
 
     return check
+
+
+@pytest.fixture(scope="session")
+def uno(need, tmp_path_factory):
+    """Run an Arduino sketch's ELF file in simavr. Yields the emulator's process and its serial port."""
+    need("arduino-builder", "avr-gcc", "/usr/include/simavr/sim_avr.h")
+    program = tmp_path_factory.mktemp("uno") / "uno"
+    subprocess.run(["cc", "-O2", Path(__file__).parent / "hil/uno.c", "-lsimavr", "-o", program], check=True)
+
+    @contextmanager
+    def start(*arguments):
+        with running(program, *arguments) as process:
+            yield process, process.stdout.readline().strip()
+
+    return start

@@ -18,7 +18,7 @@ uint16_t rig_crc(const void *bytes, size_t count) {
 }
 
 static char hex_digit(uint16_t crc, size_t place) {
-    const uint8_t digit = (uint8_t)((crc >> (12U - 4U * place)) & 0xFU);
+    const uint8_t digit = (uint8_t)(((unsigned)crc >> (12U - 4U * place)) & 0xFU);
     return (char)(digit < 10U ? '0' + digit : 'A' + digit - 10);
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from extremes import extreme_case
+from fuzzing import SANITIZE, STRICT
 
 from bms_core import Flag
 from bms_core.gauge.records import READING, STATE
@@ -14,7 +15,6 @@ from bms_core.reference import ReferenceEngine
 
 KERNEL = Path(__file__).parents[2] / "c_kernel"
 SOURCES = sorted(KERNEL.glob("*.c"))
-STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic", "-Werror"]
 M0 = ["arm-none-eabi-gcc", "-mthumb", "-mcpu=cortex-m0"]
 INTEGER_HELPERS = re.compile(r"__aeabi_(u?idiv(mod)?|lmul|llsl|llsr|lasr)|__gnu_thumb1_case_\w+")
 
@@ -64,12 +64,7 @@ def test_its_source_names_no_float_and_only_freestanding_headers():
 def sanitized(request, tmp_path_factory):
     """Run the kernel under the address and undefined-behaviour sanitizers."""
     program = tmp_path_factory.mktemp("sanitized") / "drive"
-    flags = [
-        "-O1",
-        "-fsanitize=address,undefined",
-        "-fno-sanitize-recover=all",
-        f"-DBMS_SPLIT_MULTIPLY={request.param}",
-    ]
+    flags = [*SANITIZE, f"-DBMS_SPLIT_MULTIPLY={request.param}"]
     sources = [*SOURCES, Path(__file__).with_name("drive.c")]
     subprocess.run(["cc", *STRICT, *flags, f"-I{KERNEL}", *sources, "-o", program], check=True)
 
