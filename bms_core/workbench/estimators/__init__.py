@@ -1,0 +1,1 @@
+"""One file for each estimator. Each has a function `estimate`, and a line in `run.ESTIMATORS`."""
