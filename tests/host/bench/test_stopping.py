@@ -96,6 +96,6 @@ def test_the_fixture_reaches_a_rig_with_one_option(tmp_path):
         "    assert outcome.tally.voltage_max_v > 8\n"
     )
     with served("--cell", "nimh_6s", "--speed", 50) as (rig, port):
-        options = ["--bms-port", port, "--bms-cell", "nimh_6s"]
+        options = [f"--bms-port={port}", "--bms-cell=nimh_6s"]
         subprocess.run([sys.executable, "-m", "pytest", "-q", *options], cwd=tmp_path, check=True)
         assert rig_states(rig)[2] == "disarmed"
