@@ -126,7 +126,7 @@ def window_ends(soc: Floats) -> Ends:
     moved = np.flatnonzero(np.diff(level)) + 1
     # Regeneration crosses the same line back and forth, and that closes no window.
     line = level[moved] + (level[moved] < level[moved - 1])
-    return moved[np.diff(line, prepend=np.round(soc[0] / WIDTH)) != 0]
+    return np.asarray(moved[np.diff(line, prepend=np.round(soc[0] / WIDTH)) != 0])
 
 
 def means(values: Floats, ends: Ends) -> Floats:

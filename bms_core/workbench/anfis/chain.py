@@ -29,6 +29,8 @@ _APART_DEGC = 8.0
 """Unless the logs lie this far apart, a network would only learn that a cell warms as it empties."""
 _SOCS = np.linspace(*SOC_RANGE_PCT, 23) / 100
 _LEAST_SIGMA = 0.003
+_SHIFT_PER_DEGC = 2e-4
+"""The share by which the identified OCV may move with each degree beyond those that were trained on."""
 _MEMORY_S = 3600.0
 _FULL_WEIGHT_S = 60.0
 """A shorter window counts for less, since the model's error lasts longer than it does."""
@@ -38,12 +40,13 @@ _FULL_WEIGHT_S = 60.0
 class Anfis:
     """A trained estimator, which `bms_core.workbench.estimate` takes in place of a name.
 
-    `sigma` is the training error at SOCs 5 points apart. Answers are averaged over about `memory` of SOC; at zero
-    each window stands alone, as in the paper.
+    `sigma` is the training error at SOCs 5 points apart, and `degc` the temperatures that were trained on.
+    Answers are averaged over about `memory` of SOC; at zero each window stands alone, as in the paper.
     """
 
     network: Network
     sigma: Floats
+    degc: tuple[float, float]
     memory: float
 
     def __call__(self, problem: Problem) -> Estimate:
@@ -69,12 +72,13 @@ class Anfis:
         """Each window's SOC, and its doubt: the OCV's, carried through the network, and the network's own."""
         inputs = seen.inputs[:, : len(self.network.bells)]
         reach = np.zeros_like(inputs)
-        reach[:, 0] = 2 * seen.doubt_v
+        ocv_v, degc = seen.inputs.T
+        reach[:, 0] = 2 * np.hypot(seen.doubt_v, _SHIFT_PER_DEGC * ocv_v * (degc - np.clip(degc, *self.degc)))
         soc = self.network(inputs)
         carried = (self.network(inputs + reach) - self.network(inputs - reach)) / 4
         # Beyond the OCVs that it was trained on, the SOC may be anywhere between its answer and that end.
         low_v, span_v = self.network.low[0], self.network.span[0]
-        below, above = inputs[:, 0] + reach[:, 0] < low_v, inputs[:, 0] - reach[:, 0] > low_v + span_v
+        below, above = ocv_v + reach[:, 0] < low_v, ocv_v - reach[:, 0] > low_v + span_v
         unseen = (below * (soc - _SOCS[0]) + above * (_SOCS[-1] - soc)) / 2
         return soc, np.sqrt(carried**2 + unseen**2 + np.interp(soc, _SOCS, self.sigma) ** 2)
 
@@ -105,12 +109,12 @@ def train(
     by_degc = min(steps + 1, _DEGC_BELLS)
     by_ocv = int(np.clip(len(soc) // (_WINDOWS_PER_RULE * by_degc), 2, _OCV_BELLS))
     counts = (by_ocv, by_degc) if steps else (by_ocv,)
-    inputs = inputs[:, : len(counts)]
+    degc, inputs = (float(inputs[:, 1].min()), float(inputs[:, 1].max())), inputs[:, : len(counts)]
     network = learn(inputs, soc, counts, _EPOCHS)
 
     answers = network(inputs)
     near = (1 + ((_SOCS[:, None] - answers) / 0.04) ** 2) ** -3.0
-    return Anfis(network, np.sqrt(near @ (answers - soc) ** 2 / near.sum(axis=1) + _LEAST_SIGMA**2), memory)
+    return Anfis(network, np.sqrt(near @ (answers - soc) ** 2 / near.sum(axis=1) + _LEAST_SIGMA**2), degc, memory)
 
 
 def estimate(problem: Problem) -> Estimate:

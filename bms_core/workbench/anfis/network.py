@@ -12,8 +12,8 @@ from ...samples import Floats
 
 _FIRST_STEP = 0.05
 _NEAREST = 1e-9
-_RIDGE = 1e-7
-"""Keeps a rule that no example fires near the plain linear fit."""
+_RIDGE = 1e-5
+"""Keeps a rule that few examples fire near the plain linear fit."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -41,7 +41,7 @@ def test_back_propagation_matches_finite_differences():
 
 def test_moving_the_bells_beats_least_squares_alone_on_unseen_points():
     x, unseen = np.random.default_rng(0).uniform(-10, 10, (2, 400, 1))
-    once, trained = (learn(x, np.tanh(2 * x[:, 0] - 5), [3], epochs) for epochs in (1, 150))
+    once, trained = (learn(x, np.tanh(2 * x[:, 0] - 5), [3], epochs) for epochs in (1, 400))
     before, after = (rms(net(unseen) - np.tanh(2 * unseen[:, 0] - 5)) for net in (once, trained))
     assert after < before / 5
 
@@ -104,6 +104,12 @@ def test_the_bound_opens_below_the_socs_that_were_trained_on():
     log, soc = simulate(cell, *drive(2.0, 500), 0.3)
     answer = estimate(cell, log, trained)
     assert np.all(np.abs(answer.soc - soc) < answer.soc_bound)
+
+
+def test_the_bound_opens_beyond_the_temperatures_that_were_trained_on():
+    log = simulate(plain_cell(), *drive(2.0, 500), 0.5)[0]
+    warm, cold = (estimate(plain_cell(), changed(log, temperature_degc=degc), anfis.estimate) for degc in (25, -10))
+    assert cold.soc_bound[-1] > 2 * warm.soc_bound[-1]
 
 
 def test_training_is_seeded():
