@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import enum
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from ..cell.keys import SOC_RANGE_PCT
 from ..cell.schema import Cell
 from ..errors import InputError
 from ..samples import ROOM_DEGC, Floats, Samples
@@ -29,7 +30,8 @@ UNBOUNDED = Bounds()
 class Simulation:
     """A log and the truth behind it. The branches' arrays have a row for each sample and a column for each cell.
 
-    `limited` marks the samples whose load was cut back, and `ended` says why there are no more.
+    `limited` marks the samples whose load was cut back, and `ended` says why there are no more. A run is `tripped`
+    if it had to stop before its load did.
     """
 
     samples: Samples
@@ -38,6 +40,7 @@ class Simulation:
     branch_soc: Floats
     limited: Mask
     ended: str
+    tripped: bool = False
     notes: tuple[str, ...] = ()
 
 
@@ -73,7 +76,7 @@ class Pack:
         self._weights = self._circuits.capacity_as / self._circuits.capacity_as.sum()
         self._state = np.zeros((len(branches), CURRENT + 1))
         self._state[:, SOC] = [branch.soc0 for branch in branches]
-        self._kept: list[tuple[NDArray[np.generic], ...]] = []
+        self._kept: list[Floats] = []
 
     @property
     def soc(self) -> float:
@@ -93,6 +96,8 @@ class Pack:
     ) -> End:
         """Hold each load, in amperes or watts, for its interval. The first sample that `until` marks is the last."""
         columns = np.array(np.broadcast_arrays(np.atleast_1d(dt_s), load, degc), dtype=np.float64)
+        if not np.isfinite(columns).all():
+            raise InputError("A time, a load or a temperature is not a number. Give numbers only.")
         for first in range(0, columns.shape[1], STRETCH):
             end = self._stretch(columns[:, first : first + STRETCH].copy(), is_power, bounds, until)
             if end != End.DONE:
@@ -107,7 +112,13 @@ class Pack:
         voltage_v, limited = np.zeros(len(load)), np.zeros(len(load), np.bool_)
         kept = solve(self._circuits, self._state, dt_s, load, degc, is_power, bounds, states, voltage_v, limited)
         branch_a, branch_soc = states[..., CURRENT], states[..., SOC]
-        end = End.DONE if kept == len(load) else End.OVERFULL if branch_soc[kept].max() > 1.05 else End.EMPTY
+        end = (
+            End.DONE
+            if kept == len(load)
+            else End.OVERFULL
+            if 100 * branch_soc[kept].max() > SOC_RANGE_PCT[1]
+            else End.EMPTY
+        )
         current_a = np.where(limited | is_power, branch_a.sum(axis=1), load)
         drawn_ah = self.drawn_ah - np.cumsum(current_a * dt_s) / 3600
         if until:
@@ -116,18 +127,17 @@ class Pack:
                 kept, end = int(met.argmax()) + 1, End.MET
         if kept:
             self._state, self.drawn_ah, self.count = states[kept - 1], float(drawn_ah[kept - 1]), self.count + kept
-            values = (dt_s, current_a, voltage_v, degc, branch_a, branch_soc, limited)
-            self._kept.append(tuple(column[:kept].copy() for column in values))
+            values = (dt_s, current_a, voltage_v, degc, limited, *branch_a.T, *branch_soc.T)
+            self._kept.append(np.array([column[:kept] for column in values]))
         return end
 
     def result(self, ended: str, time_s: Floats | None = None) -> Simulation:
         """All that has happened. Without time stamps, the intervals are added up from zero."""
-        dt_s, current_a, voltage_v, degc, branch_a, branch_soc, limited = map(
-            np.concatenate, zip(*self._kept, strict=True)
-        )
+        table = np.concatenate(self._kept, axis=1)
+        (dt_s, current_a, voltage_v, degc, limited), (branch_a, branch_soc) = table[:5], np.hsplit(table[5:].T, 2)
         stamps = np.round(np.cumsum(dt_s, dtype=np.longdouble), 6) if time_s is None else time_s[: self.count]
         samples = Samples(stamps, current_a, voltage_v, degc, name=f"simulated {self.rating.name}")
-        return Simulation(samples, branch_soc @ self._weights, branch_a, branch_soc, limited, ended)
+        return Simulation(samples, branch_soc @ self._weights, branch_a, branch_soc, limited > 0, ended)
 
 
 def simulate(
@@ -149,4 +159,4 @@ def simulate(
     end = pack.apply(given.dt_s, given.current_a, given.temperature_degc, is_power=is_power, progress=progress)
     if not pack.count:
         raise InputError(f"the load starts at {given.current_a[0]:g}, which no cell can carry. Check its unit.")
-    return pack.result(end.value, given.time_s)
+    return replace(pack.result(end.value, given.time_s), tripped=end != End.DONE)

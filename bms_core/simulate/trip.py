@@ -42,8 +42,8 @@ def drive(
     scale = energy_scale(lap.car, cell) if scale is None else scale
     if not 1e-6 <= scale < math.inf:
         raise InputError(f"The scale is {scale:g}. Give the car's power over the cell's, such as 500.")
-    if not math.isfinite(temperature_degc) or (laps is not None and laps < 1):
-        raise InputError("Give a temperature in degC, and at least one lap.")
+    if laps is not None and laps < 1:
+        raise InputError(f"There are {laps} laps. Give at least one.")
     if laps is None and lap.energy_wh <= 0:
         raise InputError("This trace takes no energy from the battery, so it never empties. Give a number of laps.")
     limits, pack = cell.limits, Pack([Branch(cell, soc0)])

@@ -90,6 +90,13 @@ SHARES = _units(
     (Unit("ppm", over=1e6), "ppm"),
     (Unit("fraction"), "fraction frac 1"),
 )
+SPEEDS = _units(
+    (Unit("km/h", over=3.6), "kmh kph kmph kmhr kmperh kmperhour kilometersperhour kilometresperhour"),
+    (Unit("m/s"), "mps ms ms1 msec meterspersecond metrespersecond"),
+    (Unit("mph", 0.44704), "mph mih mihr milesperhour"),
+)
+# FASTSim's cycles call their grade cycGrade, and mean a fraction.
+GRADES = _units((SHARES["fraction"], "fraction frac 1 cycgrade"), (SHARES["pct"], "pct % percent"))
 PLAIN = {"1": Unit("1")}
 
 _CELL = "(?:cell|battery|batt|bat)"
@@ -107,7 +114,7 @@ QUANTITIES: dict[str, Quantity] = {
         SECONDS,
         (
             "(?:test|total|prog|program|run|elapsed|cumulative)time|timeelapsed|elapsed|总时间|测试时间|progzeit|programmdauer",
-            "test!",
+            "(?:test|cyc)!",
             "time|zeit|temps|时间|uptime|relativetime|reltime|timeofday|clock|clocktime|uhrzeit|相对时间",
             "t",
         ),
@@ -176,6 +183,16 @@ QUANTITIES: dict[str, Quantity] = {
     "model_voltage": Quantity(VOLTS, ("modelvoltage", "model!")),
     "learned_capacity": Quantity(AMPERE_HOURS, ("learnedcapacity",)),
     "setpoint": Quantity(AMPERES, ("setpoint",)),
+    # A bare speed could be in any of its units, so it is never taken.
+    "speed": Quantity(
+        SPEEDS,
+        (
+            "(?:target|reference|ref|cycle|cyc|schedule|set)(?:speed|velocity)?!",
+            "(?:vehicle|veh|car|gps|actual)?(?:speed|spd|velocity|vel)|geschwindigkeit|vitesse|车速|速度|v!",
+        ),
+        "kmh kph kmph mps mph",
+    ),
+    "grade": Quantity(GRADES, ("(?:road)?(?:grade|gradient|slope)|steigung",), "cycgrade"),
     "flags": Quantity(PLAIN, ("flags",)),
 }
 
