@@ -95,9 +95,9 @@ def parallel(
     invert_current: options.InvertCurrent = False,
     sheet: options.Sheet = None,
 ) -> None:
-    """Put a plan, or a log's current, on two to four unequal cells in parallel, and give each branch's current.
+    """Put a plan, or a log's current, on cells in parallel.
 
-    A plan's C-rates are those of the whole group.
+    There are two to four, and the log gives each branch's current. A plan's C-rates are those of the whole group.
 
     \b
     Example:
@@ -157,9 +157,9 @@ def vehicle(
     ] = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Drive a car along a speed trace, and put its power, scaled down, on a cell or a small pack.
+    """Put a car's power along a speed trace on a small pack.
 
-    The current is cut back to keep within the cell's voltage and current limits.
+    The power is scaled down, and the current is cut back to keep within the cell's voltage and current limits.
 
     \b
     Example:

@@ -27,4 +27,6 @@ def read_lap(
     try:
         return follow(found["time"], found["speed"], found.get("grade", 0.0), car), notes
     except InputError as error:
-        raise InputError(f"{os.fspath(path)}: {error} --columns can name the units.") from None
+        raise InputError(
+            f"{os.fspath(path)}: {error}\nTo name a unit: --columns speed_kmh=HEADER,grade_pct=HEADER"
+        ) from None

@@ -24,6 +24,7 @@ from .practice import practice_logs
 
 _OCV_BELLS, _DEGC_BELLS, _EPOCHS = 11, 3, 60
 _WINDOWS_PER_RULE = 8
+_MOST_WINDOWS = 4000
 _LEAST_SPAN = 0.2
 _APART_DEGC = 8.0
 """Unless the logs lie this far apart, a network would only learn that a cell warms as it empties."""
@@ -59,7 +60,7 @@ class Anfis:
             weight = np.clip(lasted_s / _FULL_WEIGHT_S, 1e-6, 1) / sigma**2
             sums = weight[:, None] * np.column_stack([np.ones_like(start), start, sigma**2])
             if problem.soc0 is not None and problem.soc0_bound is not None:
-                variance = max(problem.soc0_bound / 3, 1e-6) ** 2
+                variance = max(problem.soc0_bound / 3, _LEAST_SIGMA) ** 2
                 sums[0] += np.array([1, problem.soc0, variance]) / variance
             aged = np.abs(np.diff(seen.moved[seen.ends], prepend=0.0)) / self.memory + lasted_s / _MEMORY_S
             total, starts, variances = recur(np.exp(-aged), sums).T
@@ -109,7 +110,9 @@ def train(
     by_degc = min(steps + 1, _DEGC_BELLS)
     by_ocv = int(np.clip(len(soc) // (_WINDOWS_PER_RULE * by_degc), 2, _OCV_BELLS))
     counts = (by_ocv, by_degc) if steps else (by_ocv,)
-    degc, inputs = (float(inputs[:, 1].min()), float(inputs[:, 1].max())), inputs[:, : len(counts)]
+    degc = float(inputs[:, 1].min()), float(inputs[:, 1].max())
+    used = np.linspace(0, len(soc) - 1, min(len(soc), _MOST_WINDOWS)).round().astype(np.intp)
+    inputs, soc = inputs[used, : len(counts)], soc[used]
     network = learn(inputs, soc, counts, _EPOCHS)
 
     answers = network(inputs)

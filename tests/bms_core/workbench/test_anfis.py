@@ -112,6 +112,13 @@ def test_the_bound_opens_beyond_the_temperatures_that_were_trained_on():
     assert cold.soc_bound[-1] > 2 * warm.soc_bound[-1]
 
 
+def test_a_cell_too_weak_for_a_drive_is_still_learnt():
+    cell = plain_cell(capacity_ah=0.04, r0_ohm=200.0, r1_ohm=50.0)
+    time_s, current_a = drive(0.04, 5000)
+    log, soc = simulate(cell, 50 * time_s, current_a / 50, 0.9)
+    assert rms(estimate(cell, log, anfis.estimate).soc - soc) < 0.01
+
+
 def test_training_is_seeded():
     first, again, other = (anfis.train(plain_cell(), seed=seed).network.consequents for seed in (1, 1, 2))
     assert np.array_equal(first, again)
