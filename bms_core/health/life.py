@@ -1,0 +1,175 @@
+"""Predict the cycle at which a cell's capacity falls to its end of life."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..errors import InputError
+from ..samples import Floats
+from .cycles import Fade, Mask, running_median
+from .estimate import NORMAL_REACH, Estimate
+from .fade import LOG_LIFE, MODELS, Model, effective_noise, loosened, own_fit, pose, sister_prior, vague_prior
+from .fade_filters import METHODS
+
+_USUAL_END = 0.8
+_LEAST_CYCLES = 12
+_LEAST_FADE_ALONE = 0.1
+_LEAST_FADE_SISTER = 0.75
+_FARTHEST_ALONE = 10
+_DRIFT_ALONE, _DRIFT_WITH_SISTERS = 0.25, 0.1
+"""How far the fade may yet depart from its model, as a deviation of the logarithm of the remaining life."""
+_CURVE_POINTS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The capacity to come: the median curve and its 90 % band."""
+
+    cycle: Floats
+    capacity_ah: Floats
+    low_ah: Floats
+    high_ah: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Life:
+    """`end_of_life_cycle` is predicted, or measured if `reached`; where it is None, `reason` says why.
+
+    `fade` holds the cycles that were looked at, of which `sound` marks those that were used.
+    """
+
+    fade: Fade
+    sound: Mask
+    end_of_life_ah: float
+    model: str
+    method: str
+    sister_lives: tuple[float, ...] = ()
+    end_of_life_cycle: Estimate | None = None
+    reached: bool = False
+    forecast: Forecast | None = None
+    reason: str | None = None
+
+    @property
+    def remaining_cycles(self) -> float | None:
+        return max(self.end_of_life_cycle.value - self.fade.cycle[-1], 0.0) if self.end_of_life_cycle else None
+
+
+def predict_life(
+    fade: Fade,
+    end_of_life_ah: float | None = None,
+    *,
+    until: float | None = None,
+    sisters: Sequence[Fade] = (),
+    model: str = "exponential",
+    method: str = "particle",
+) -> Life:
+    """Predict a cell's life from its cycles up to `until`, and from sister cells that were cycled to their end.
+
+    The end of life is by default 80 % of the first capacity. `model` is exponential or quadratic, and `method` is
+    particle, ukf or least-squares.
+    """
+    for kind, name, choices in (("model", model, MODELS), ("method", method, METHODS)):
+        if name not in choices:
+            raise InputError(f"There is no {kind} {name!r}. Use one of {', '.join(choices)}.")
+    if end_of_life_ah is not None and not 0 < end_of_life_ah < np.inf:
+        raise InputError(f"An end of life at {end_of_life_ah:g} Ah is impossible. Give a capacity above zero.")
+    _refuse_repeats([fade, *sisters])
+    seen = fade if until is None else fade.only(fade.cycle <= until)
+    if not seen.cycle.size:
+        raise InputError(f"{fade.name}: it has no cycle up to {until}. Give a later --until.")
+    sound = seen.sound()
+    first_ah = float(np.median(seen.capacity_ah[sound][:3]) if sound.any() else seen.capacity_ah.max())
+    usual_ah = float(f"{_USUAL_END * first_ah:.3g}")
+    end_of_life_ah = end_of_life_ah or usual_ah
+    if not end_of_life_ah < first_ah < 10 * end_of_life_ah:
+        raise InputError(
+            f"{fade.name}: it starts at {first_ah:.4g} Ah, so its life cannot end at {end_of_life_ah:g} Ah. "
+            f"Check the units, or give another --eol, such as {usual_ah:g}."
+        )
+    cycle, capacity = seen.cycle[sound], seen.capacity_ah[sound] / end_of_life_ah
+    known = [_sister(MODELS[model], sister, end_of_life_ah) for sister in sisters]
+    lives = tuple(float(np.exp(state[LOG_LIFE])) for state, _ in known)
+    life = Life(seen, sound, end_of_life_ah, model, method, lives)
+    if len(cycle) < _LEAST_CYCLES:
+        return replace(life, reason=f"it has {len(cycle)} complete cycle(s), and a prediction needs {_LEAST_CYCLES}")
+    if crossed := _crossing(cycle, capacity):
+        return replace(life, end_of_life_cycle=crossed, reached=True)
+    if not known and _faded_share(cycle, capacity) < _LEAST_FADE_ALONE:
+        reason = f"it has not clearly faded {100 * _LEAST_FADE_ALONE:g} % of the way. Cycle it on, or give --prior"
+        return replace(life, reason=reason)
+    return _predicted(life, cycle, capacity, known)
+
+
+def _predicted(life: Life, cycle: Floats, capacity: Floats, sisters: list[tuple[Floats, float]]) -> Life:
+    model, rng, now = MODELS[life.model], np.random.default_rng(0), life.fade.cycle[-1]
+    prior, (own, noise) = vague_prior(model, cycle, capacity), own_fit(model, cycle, capacity)
+    scatter = float(np.std(capacity - model.curve(own, cycle)))
+    if sisters:
+        # Over a whole life the model misses by more than it has so far, and the sisters show by how much.
+        noise = max(noise, float(np.median([theirs for _, theirs in sisters])))
+        problem = loosened(pose(model, sister_prior(prior, [state for state, _ in sisters]), cycle, capacity, noise))
+    else:
+        problem = pose(model, prior, cycle, capacity, noise)
+    states = METHODS[life.method](problem, rng)
+    lives = np.exp(states[:, LOG_LIFE])
+
+    # The capacity wanders about its curve, and the fade may yet change its pace.
+    slope = np.median((model.curve(states, 0.95 * lives[:, None])[:, 0] - 1) / (0.05 * lives))
+    wander = scatter / max(slope, 1e-12) * rng.standard_normal(len(lives))
+    pace = np.exp((_DRIFT_WITH_SISTERS if sisters else _DRIFT_ALONE) * rng.standard_normal(len(lives)))
+    ends = now + (lives - now) * pace + np.clip(wander, -lives / 4, lives / 4)
+    ends = ends[ends > now] if np.mean(ends > now) > 0.05 else now + 1 + np.abs(wander)
+    middle, low, high = np.quantile(ends, [0.5, 0.05, 0.95]).tolist()
+    if not sisters and middle > _FARTHEST_ALONE * now:
+        return replace(life, reason=f"its end is over {_FARTHEST_ALONE} times as far as it has come. Give --prior")
+
+    ahead = np.linspace(cycle[0], 1.05 * high, _CURVE_POINTS)
+    paced = np.minimum(ahead, now) + np.maximum(ahead - now, 0) / pace[:, None]
+    curves = life.end_of_life_ah * np.quantile(model.curve(states, paced), [0.5, 0.05, 0.95], axis=0)
+    end = Estimate(float(np.ceil(middle)), float(max(np.floor(low), now + 1)), float(np.ceil(high)))
+    return replace(life, end_of_life_cycle=end, forecast=Forecast(ahead, *curves))
+
+
+def _crossing(cycle: Floats, capacity: Floats) -> Estimate | None:
+    """Where the running median first fell below the end of life; from the first cycle below to the last above."""
+    below = running_median(capacity) < 1
+    if not below.any():
+        return None
+    end = cycle[below][0]
+    return Estimate(float(end), float(min(cycle[capacity < 1][0], end)), float(max(cycle[capacity >= 1][-1], end)))
+
+
+def _faded_share(cycle: Floats, capacity: Floats) -> float:
+    """How much of the way to the end of life a straight line has surely come."""
+    slope, first = np.polyfit(cycle, capacity, 1)
+    doubt = NORMAL_REACH * effective_noise(cycle, capacity - slope * cycle - first, 2) / np.std(cycle)
+    return float((-slope - doubt / np.sqrt(len(cycle))) * cycle[-1] / max(first - 1, 1e-9))
+
+
+def _sister(model: Model, sister: Fade, end_of_life_ah: float) -> tuple[Floats, float]:
+    """A sister's state and noise up to its end of life. Where that was measured, it stands in for the curve's."""
+    sound = sister.sound()
+    cycle, capacity = sister.cycle[sound], sister.capacity_ah[sound] / end_of_life_ah
+    crossed = _crossing(cycle, capacity) if cycle.size else None
+    lived = cycle <= (crossed.value if crossed else np.inf)
+    if np.count_nonzero(lived) < _LEAST_CYCLES or not (crossed or _faded_share(cycle, capacity) >= _LEAST_FADE_SISTER):
+        raise InputError(
+            f"{sister.name}: it does not fade to {end_of_life_ah:g} Ah, or most of the way there, "
+            f"over {_LEAST_CYCLES} cycles or more, so it says nothing of a life. Leave it out of --prior."
+        )
+    state, noise = own_fit(model, cycle[lived], capacity[lived])
+    if crossed:
+        state[LOG_LIFE] = np.log(crossed.value)
+    return state, noise
+
+
+def _refuse_repeats(fades: list[Fade]) -> None:
+    """A cell among its own sisters would be told its future, and a sister given twice would narrow the interval."""
+    for index, fade in enumerate(fades):
+        for other in fades[:index]:
+            count = min(len(fade.cycle), len(other.cycle))
+            if count and np.allclose(fade.capacity_ah[:count], other.capacity_ah[:count], rtol=1e-5, atol=0):
+                raise InputError(f"{fade.name}: it holds the same cycles as {other.name}. Give other cells as --prior.")
