@@ -11,11 +11,12 @@
  *
  * The caller owns all memory, so any number of gauges can run side by side. Pointers must not be null.
  * Every value of a sample is allowed: what is out of range saturates and raises a flag.
- * docs/arithmetic.md defines each bit of the result.
+ * docs/arithmetic.md defines each bit of the result. bms_battery.h has the optional modules.
  */
 #ifndef BMS_H
 #define BMS_H
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -49,22 +50,25 @@ typedef uint16_t bms_cell;
 
 typedef enum {
     BMS_OK = 0,
-    BMS_ERR_VERSION = -1, /* The tables were made for another version of the kernel. */
-    BMS_ERR_CORRUPT = -2  /* Their size or checksum is wrong. */
+    BMS_ERR_VERSION = -1,    /* The tables or the record were made for another version of the kernel. */
+    BMS_ERR_CORRUPT = -2,    /* Their size or checksum is wrong. */
+    BMS_ERR_OTHER_CELL = -3, /* The record was saved with another cell's tables. */
+    BMS_ERR_OLDER = -4       /* The record is good, but a newer one has been loaded. */
 } bms_status;
 
 enum {
-    BMS_FLAG_SATURATED = 1, /* An input or a result was out of range, and was limited. */
-    BMS_FLAG_FULL = 2,      /* The charge has finished, and the SOC is held at 100 %. */
-    BMS_FLAG_REOPENED = 4,  /* The voltage contradicts the SOC, so the bound is being widened. */
-    BMS_FLAG_SOC_LIMIT = 8, /* The SOC is held at -5 or 105 %. */
-    BMS_FLAG_NO_CELL = 16   /* bms_init failed or was not called. The reading means nothing. */
+    BMS_FLAG_SATURATED = 1,  /* An input or a result was out of range, and was limited. */
+    BMS_FLAG_FULL = 2,       /* The charge has finished, and the SOC is held at 100 %. */
+    BMS_FLAG_REOPENED = 4,   /* The voltage contradicts the SOC, so the bound is being widened. */
+    BMS_FLAG_SOC_LIMIT = 8,  /* The SOC is held at -5 or 105 %. */
+    BMS_FLAG_NO_CELL = 16,   /* bms_init failed or was not called. The reading means nothing. */
+    BMS_FLAG_NO_VOLTAGE = 32 /* There was no voltage to correct from, so the gauge only counted. */
 };
 
 typedef struct {
     int32_t dt_ms;             /* Since the last sample: the difference of two time stamps in whole ms. */
     int32_t current_ua;        /* The mean over that interval. Positive charges the cell. */
-    int32_t voltage_uv;        /* 0 to 134 V. */
+    int32_t voltage_uv;        /* Up to 134 V. Give 0 if it was not measured. */
     int32_t temperature_mdegc; /* -128 to 128 degrees Celsius. */
 } bms_sample;
 
@@ -83,6 +87,7 @@ typedef struct {
     int64_t window_nc, window_uv_ms, innovation_uv2, noise_uv2;
     int32_t soc, lag, error, offset, sigma, load, branch, branch_doubt;
     int32_t innovation_uv, source_uv, r0_uv, start_ppm, window_ms, taper_ms, flags, phase;
+    int32_t wear, growth; /* What bms_health has learned of capacity and resistance. */
 } bms_gauge;
 
 /* Check the cell's `words` words and reset the gauge. It will start from the voltage of its first sample. */

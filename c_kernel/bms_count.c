@@ -16,7 +16,8 @@ void bms_count(bms_gauge *gauge, const bms_cell *cell, int32_t dt_ms, int32_t cu
     const int64_t charge_nc = gauge->charge_nc + bms_wide(bms_stored(cell, current_ua), dt_ms);
     gauge->charge_nc = (charge_nc > MOST_NC) ? MOST_NC : ((charge_nc < -MOST_NC) ? -MOST_NC : charge_nc);
     gauge->window_nc += bms_wide(current_ua, dt_ms);
-    gauge->window_uv_ms += bms_wide(voltage_uv, dt_ms);
+    gauge->window_uv_ms =
+        ((voltage_uv > 0) && (gauge->window_uv_ms >= 0)) ? (gauge->window_uv_ms + bms_wide(voltage_uv, dt_ms)) : -1;
     gauge->window_ms += dt_ms;
 }
 

@@ -2,12 +2,17 @@
 #ifndef BMS_INTERNAL_H
 #define BMS_INTERNAL_H
 
-#include <stdbool.h>
-
 #include "bms_table.h"
 
 #define BMS_SIGMA_MAX INT32_C(357913941)
 #define BMS_PPM INT32_C(1000000)
+#define BMS_MOST_DT_MS INT32_C(2000000000)
+#define BMS_MOST_UV BMS_BIT(27)
+#define BMS_MOST_MDEGC INT32_C(128000)
+#define BMS_WINDOW_MS 900        /* Under a second, so that jitter on 1 s samples never joins two of them. */
+#define BMS_TICK_MS 16000        /* How often the modules do their slow work. */
+#define BMS_DRAW INT32_C(671089) /* 0.04C, Q24: below this the cell may be at rest. */
+#define BMS_STARTED 256          /* In the state's flags, from the first sample until the first correction. */
 
 enum { BMS_NO_CELL, BMS_READY, BMS_GUESSED, BMS_RUNNING };
 enum { BMS_SOC, BMS_LAG, BMS_ERROR, BMS_OFFSET, BMS_STATES };
@@ -54,6 +59,8 @@ void bms_settle(bms_gauge *gauge);
 /* bms_model.c */
 int32_t bms_fast_noise(const bms_gauge *gauge, const bms_point *point, int32_t rate);
 int32_t bms_unknown_branch_uv(const bms_cell *cell);
+int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_point *point);
+int32_t bms_worn(const bms_gauge *gauge, int32_t rate);
 int32_t bms_within_range(const bms_gauge *gauge, int32_t change);
 void bms_advance(bms_gauge *gauge, const bms_slice *slice, bms_window *window, bms_point *point);
 void bms_observe(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t rate, bms_view *view);
@@ -62,7 +69,17 @@ void bms_observe(bms_gauge *gauge, const bms_slice *slice, const bms_point *poin
 void bms_correct(bms_gauge *gauge, const bms_cell *cell, const bms_window *window, const bms_view *view);
 
 /* bms_start.c */
+int32_t bms_from_ppm(int32_t ppm);
 void bms_start(bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t voltage_uv);
+
+/* bms_gauge.c */
+void bms_clear(void *memory, size_t bytes);
+bool bms_limit(const bms_sample *sample, bms_sample *limited);
+
+/* bms_sight.c, which the gauge itself does not need. */
+int32_t bms_measured_empty(const bms_slice *slice, int32_t load, int32_t *heaviest);
+void bms_sight(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, int32_t *soc_ppm,
+               int32_t *sigma_ppm);
 
 /* The voltage over a resistance, in uV per C and below 2^25, at a Q24 C-rate. */
 static inline int32_t bms_drop(int32_t ohm_uv, int32_t rate) {

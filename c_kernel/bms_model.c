@@ -21,6 +21,11 @@ int32_t bms_unknown_branch_uv(const bms_cell *cell) {
     return bms_min(bms_field(cell, BMS_HYSTERESIS_UV), 32 * bms_field(cell, BMS_NOISE_UV));
 }
 
+/* A C-rate of the cell file's capacity, as one of the learned capacity. */
+int32_t bms_worn(const bms_gauge *gauge, int32_t rate) {
+    return (gauge->wear == 0) ? rate : bms_scale(rate, BMS_BIT(28) + gauge->wear, 28, BMS_ONE);
+}
+
 /* Only counted charge may lift the SOC above full. */
 int32_t bms_within_range(const bms_gauge *gauge, int32_t change) {
     return bms_clamp(change, BMS_SOC_MIN - gauge->soc, bms_max(BMS_ONE - gauge->soc, 0));
@@ -31,7 +36,8 @@ void bms_advance(bms_gauge *gauge, const bms_slice *slice, bms_window *window, b
     const int32_t dt_ms = window->dt_ms, rate = window->rate;
     bms_motion motion;
     motion.hours = bms_mul(bms_min(dt_ms, HOUR_MS) * 256, HOURS_PER_MS);
-    const int32_t counted = bms_scale(bms_mul(bms_stored(slice->cell, rate), SOC_PER_MS), dt_ms, 15, BMS_ONE);
+    const int32_t counted =
+        bms_scale(bms_mul(bms_worn(gauge, bms_stored(slice->cell, rate)), SOC_PER_MS), dt_ms, 15, BMS_ONE);
     gauge->soc += bms_clamp(counted, BMS_SOC_MIN - gauge->soc, BMS_SOC_MAX - gauge->soc);
     const int32_t wanted = bms_mul(gauge->offset, motion.hours), drift = bms_within_range(gauge, wanted);
     window->refused = wanted - drift;
@@ -56,35 +62,34 @@ void bms_advance(bms_gauge *gauge, const bms_slice *slice, bms_window *window, b
     bms_spread(gauge, slice->cell, dt_ms, &motion);
 }
 
-static int32_t ocv(const bms_slice *slice, int32_t soc) {
-    bms_point point;
-    bms_lookup(slice, soc, 1U, &point);
-    return point.column[BMS_OCV];
+int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_point *point) {
+    const int32_t noise_uv = bms_field(cell, BMS_NOISE_UV);
+    int32_t slow_uv = noise_uv + point->column[BMS_OCV_NOISE] + (under_load(gauge, point->column[BMS_SLOW_NOISE]) >> 1);
+    if (gauge->branch != 0) {
+        slow_uv += bms_drop((bms_field(cell, BMS_HYSTERESIS_UV) >> 1) + (8 * noise_uv), gauge->branch);
+    }
+    if (gauge->branch_doubt != 0) {
+        slow_uv += bms_drop(bms_unknown_branch_uv(cell) >> 1, gauge->branch_doubt);
+    }
+    return bms_min(slow_uv, BMS_BIT(24));
 }
 
 void bms_observe(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t rate, bms_view *view) {
     const int32_t *column = point->column;
-    const int32_t hysteresis_uv = bms_field(slice->cell, BMS_HYSTERESIS_UV);
-    const int32_t noise_uv = bms_field(slice->cell, BMS_NOISE_UV);
     const int32_t ohm_uv = column[BMS_R0] + column[BMS_R1];
-    int32_t slow_uv = noise_uv + column[BMS_OCV_NOISE] + (under_load(gauge, column[BMS_SLOW_NOISE]) >> 1);
     gauge->r0_uv = column[BMS_R0];
     gauge->source_uv = column[BMS_OCV] + bms_drop(column[BMS_R1], gauge->lag) + bms_drop(ohm_uv, gauge->offset >> 6);
     if (gauge->branch != 0) {
-        gauge->source_uv += bms_drop(hysteresis_uv, gauge->branch);
-        slow_uv += bms_drop((hysteresis_uv >> 1) + (8 * noise_uv), gauge->branch);
-    }
-    if (gauge->branch_doubt != 0) {
-        slow_uv += bms_drop(bms_unknown_branch_uv(slice->cell) >> 1, gauge->branch_doubt);
+        gauge->source_uv += bms_drop(bms_field(slice->cell, BMS_HYSTERESIS_UV), gauge->branch);
     }
 
     const int32_t low = bms_max(gauge->soc - gauge->sigma - LEAST_SECANT, BMS_SOC_MIN);
     const int32_t high = bms_min(gauge->soc + gauge->sigma + LEAST_SECANT, BMS_SOC_MAX);
-    const int32_t below_uv = ocv(slice, low), above_uv = ocv(slice, high);
+    const int32_t below_uv = bms_ocv(slice, low), above_uv = bms_ocv(slice, high);
     const int32_t per_soc = (int32_t)(UINT32_C(0x80000000) / ((uint32_t)(high - low + BMS_BIT(13)) >> 14));
     view->h_uv[BMS_SOC] = bms_scale(bms_max(above_uv - below_uv, 0), per_soc, 15, BMS_BIT(27));
     view->h_uv[BMS_LAG] = column[BMS_R1];
-    view->h_uv[BMS_ERROR] = bms_min(slow_uv, BMS_BIT(24));
+    view->h_uv[BMS_ERROR] = bms_slow_noise(gauge, slice->cell, point);
     view->h_uv[BMS_OFFSET] = ohm_uv;
     view->bend_uv = bms_abs(((below_uv + above_uv) >> 1) - column[BMS_OCV]);
     view->fast_uv = bms_fast_noise(gauge, point, rate);

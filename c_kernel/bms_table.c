@@ -5,13 +5,19 @@
 #define SOC_ORIGIN BMS_BIT(28)
 #define RC_RATE_SHIFT 4
 
+/* Take `bits` more bits into a CRC-32. */
+uint32_t bms_crc(uint32_t crc, uint32_t data, uint_fast8_t bits) {
+    uint32_t rest = crc ^ data;
+    for (uint_fast8_t bit = 0U; bit < bits; bit++) {
+        rest = (rest >> 1) ^ (((rest & 1U) != 0U) ? UINT32_C(0xEDB88320) : 0U);
+    }
+    return rest;
+}
+
 static uint32_t checksum(const bms_cell *cell, size_t words) {
     uint32_t crc = UINT32_MAX;
     for (size_t at = BMS_SOC_COUNT; at < words; at++) {
-        crc ^= (uint32_t)bms_word(cell, at);
-        for (uint_fast8_t bit = 0U; bit < 16U; bit++) {
-            crc = (crc >> 1) ^ (((crc & 1U) != 0U) ? UINT32_C(0xEDB88320) : 0U);
-        }
+        crc = bms_crc(crc, (uint32_t)bms_word(cell, at), 16U);
     }
     return ~crc;
 }
@@ -20,7 +26,7 @@ bms_status bms_check(const bms_cell *cell, size_t words) {
     bms_status status = BMS_ERR_VERSION;
     if ((words >= (size_t)BMS_KNOTS) && (bms_word(cell, BMS_VERSION) == BMS_TABLES_VERSION)) {
         const int32_t socs = bms_word(cell, BMS_SOC_COUNT), temperatures = bms_word(cell, BMS_TEMPERATURE_COUNT);
-        const int64_t implied = BMS_KNOTS + socs + temperatures + bms_wide(socs * BMS_COLUMNS, temperatures);
+        const int64_t implied = BMS_KNOTS + socs + bms_wide((socs * BMS_COLUMNS) + 3, temperatures);
         status = BMS_ERR_CORRUPT;
         if (((int64_t)words == implied) && (checksum(cell, words) == (uint32_t)bms_field(cell, BMS_CHECKSUM))) {
             status = BMS_OK;
@@ -47,12 +53,14 @@ static size_t locate(const bms_cell *knots, size_t count, int32_t position, uint
     return low;
 }
 
-void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc) {
+void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc, int32_t growth) {
     const size_t socs = (size_t)bms_word(cell, BMS_SOC_COUNT);
     const size_t temperatures = (size_t)bms_word(cell, BMS_TEMPERATURE_COUNT);
     const bms_cell *knots = &cell[(size_t)BMS_KNOTS + socs];
     const size_t row = locate(knots, temperatures, (temperature_mdegc + BMS_BIT(17)) * BMS_BIT(12), &slice->warmth);
     slice->cell = cell;
+    slice->row = row;
+    slice->growth = growth;
     slice->row_words = socs * (size_t)BMS_COLUMNS;
     slice->colder = &knots[temperatures + (row * slice->row_words)];
 }
@@ -79,7 +87,16 @@ void bms_lookup(const bms_slice *slice, int32_t soc, size_t columns, bms_point *
         column[BMS_OCV_NOISE] >>= ocv_cut;
         column[BMS_SLOW_NOISE] >>= ohm_cut;
         column[BMS_FAST_NOISE] >>= ohm_cut;
+        if (slice->growth != 0) {
+            column[BMS_R0] = bms_min(column[BMS_R0] + bms_mul(4 * column[BMS_R0], slice->growth), BMS_BIT(23));
+        }
     }
+}
+
+int32_t bms_ocv(const bms_slice *slice, int32_t soc) {
+    bms_point point;
+    bms_lookup(slice, soc, 1U, &point);
+    return point.column[BMS_OCV];
 }
 
 static int32_t knot_ocv(const bms_slice *slice, size_t knot) {

@@ -29,7 +29,21 @@ enum {
     BMS_FULL_UV = 23,
     BMS_FULL_UA = 25,
     BMS_CAPACITY_UAH = 27,
-    BMS_KNOTS = 29
+    BMS_CELL_ID = 29,
+    BMS_MAX_UV = 31,
+    BMS_EMPTY_SOC = 33,
+    BMS_TRIPS = 35,
+    BMS_RELEASES = 51,
+    BMS_DELAYS = 67,
+    BMS_KNOTS = 71
+};
+
+/* The trip levels that other modules also use. */
+enum {
+    BMS_MIN_UV = BMS_TRIPS + 2,
+    BMS_CHARGE_UA = BMS_TRIPS + 4,
+    BMS_DISCHARGE_UA = BMS_TRIPS + 6,
+    BMS_COLDEST_MDEGC = BMS_TRIPS + 14
 };
 
 enum { BMS_OCV, BMS_R0, BMS_R1, BMS_RC_RATE, BMS_OCV_NOISE, BMS_SLOW_NOISE, BMS_FAST_NOISE, BMS_COLUMNS };
@@ -38,8 +52,9 @@ enum { BMS_OCV, BMS_R0, BMS_R1, BMS_RC_RATE, BMS_OCV_NOISE, BMS_SLOW_NOISE, BMS_
 typedef struct {
     const bms_cell *cell;
     const bms_cell *colder; /* The first point of the row at or below that temperature. */
-    size_t row_words;
+    size_t row, row_words;
     uint32_t warmth; /* The next row's share, Q15. */
+    int32_t growth;  /* Of R0, Q28. */
 } bms_slice;
 
 /* Each column of the tables at one SOC and temperature, after its shift. */
@@ -56,10 +71,12 @@ static inline int32_t bms_field(const bms_cell *cell, size_t at) {
 }
 
 bms_status bms_check(const bms_cell *cell, size_t words);
-void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc);
+uint32_t bms_crc(uint32_t crc, uint32_t data, uint_fast8_t bits);
+void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc, int32_t growth);
 
 /* Fills the first `columns` columns. The OCV includes its base. */
 void bms_lookup(const bms_slice *slice, int32_t soc, size_t columns, bms_point *point);
+int32_t bms_ocv(const bms_slice *slice, int32_t soc);
 int32_t bms_soc_at(const bms_slice *slice, int32_t voltage_uv);
 
 #endif

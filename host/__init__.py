@@ -8,10 +8,30 @@ if TYPE_CHECKING:
     from .bench.outcome import Outcome, Stop
     from .bench.run import run_bench
     from .errors import LinkError
+    from .fleet import replay_logs
     from .logs import Log, LogOptions, read_log
     from .logs.write import write_log
+    from .targets.engines import find_engine
+    from .targets.export import export_cell
+    from .targets.footprint import measure_footprint
+    from .targets.results import read_results
 
-__all__ = ["LinkError", "Log", "LogOptions", "Outcome", "Stop", "monitor", "read_log", "run_bench", "write_log"]
+__all__ = [
+    "LinkError",
+    "Log",
+    "LogOptions",
+    "Outcome",
+    "Stop",
+    "export_cell",
+    "find_engine",
+    "measure_footprint",
+    "monitor",
+    "read_log",
+    "read_results",
+    "replay_logs",
+    "run_bench",
+    "write_log",
+]
 
 # Each name loads on first use, so that `bms --help` need not wait for numpy.
 _HOMES = {
@@ -19,8 +39,13 @@ _HOMES = {
     ".bench.outcome": ("Outcome", "Stop"),
     ".bench.run": ("run_bench",),
     ".errors": ("LinkError",),
+    ".fleet": ("replay_logs",),
     ".logs": ("Log", "LogOptions", "read_log"),
     ".logs.write": ("write_log",),
+    ".targets.engines": ("find_engine",),
+    ".targets.export": ("export_cell",),
+    ".targets.footprint": ("measure_footprint",),
+    ".targets.results": ("read_results",),
 }
 
 

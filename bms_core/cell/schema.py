@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import Field, model_validator
 
-from .keys import Celsius, Number, Percent, Positive, Section, Table, Volts
+from .circuit import Circuit
+from .keys import Celsius, NotNegative, Number, Percent, Positive, Section, Table, Volts
 
 FORMAT = 1
 
@@ -48,6 +49,22 @@ LIMIT_KEYS = tuple(key for key in Limits.model_fields if key != "inferred")
 def limit_option(key: str) -> str:
     """The command-line option that gives a limit: its key without the unit."""
     return "--" + key.rpartition("_")[0].replace("_", "-")
+
+
+Delay: TypeAlias = Annotated[Number, Field(ge=0, le=65)]
+
+
+class Protection(Section):
+    """How the limits trip and release. The voltages' defaults are shares of `voltage_max_v`: 0.5 and 2.5 %."""
+
+    overvoltage_margin_v: NotNegative | None = None
+    voltage_hysteresis_v: Positive | None = None
+    current_hysteresis_pct: Annotated[Number, Field(gt=0, lt=100)] = 10.0
+    temperature_hysteresis_degc: Positive = 3.0
+    voltage_delay_s: Delay = 2.0
+    current_delay_s: Delay = 2.0
+    temperature_delay_s: Delay = 5.0
+    release_delay_s: Delay = 5.0
 
 
 class Model(Section):
@@ -100,6 +117,20 @@ class Coverage(Section):
     temperature_degc: tuple[Number, Number]
 
 
+class Cutoffs(Section):
+    """Measured discharges that ended at `voltage_min_v`: their temperature, mean current and last SOC."""
+
+    temperature_degc: tuple[Celsius, ...] = Field(min_length=1)
+    current_a: tuple[Positive, ...]
+    soc_pct: tuple[Annotated[Percent, Field(le=90)], ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not len(self.temperature_degc) == len(self.current_a) == len(self.soc_pct):
+            raise ValueError("its three lists must be equally long")
+        return self
+
+
 class Cell(Section):
     """One cell, or one pack that is gauged as a single cell."""
 
@@ -109,12 +140,33 @@ class Cell(Section):
     capacity_ah: Annotated[Number, Field(ge=0.001, le=2000)]
     coulombic_efficiency: Annotated[Number, Field(ge=0.5, le=1)] = 1.0
     limits: Limits
+    protection: Protection = Protection()
     coverage: Coverage | None = None
+    cutoffs: Cutoffs | None = None
     model: Model
     noise: Noise
+    circuit: Circuit | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         for key in ("ocv_v", "slow_ohm", "fast_ohm"):
             self.model.check_shape(f"noise.{key}", getattr(self.noise, key))
         return self
+
+    def thresholds(self) -> dict[str, tuple[float, float]]:
+        """The level at which each limit trips and the level at which it releases, in V, A or degC, by its fault."""
+        limits, protection = self.limits, self.protection
+        margin_v, back_v = protection.overvoltage_margin_v, protection.voltage_hysteresis_v
+        over_v = limits.voltage_max_v + (0.005 * limits.voltage_max_v if margin_v is None else margin_v)
+        back_v = 0.025 * limits.voltage_max_v if back_v is None else back_v
+        share, back_degc = 1 - protection.current_hysteresis_pct / 100, protection.temperature_hysteresis_degc
+        return {
+            "overvoltage": (over_v, over_v - back_v),
+            "undervoltage": (limits.voltage_min_v, limits.voltage_min_v + back_v),
+            "charge current": (limits.charge_current_a, share * limits.charge_current_a),
+            "discharge current": (-limits.discharge_current_a, -share * limits.discharge_current_a),
+            "charge hot": (limits.charge_temperature_max_degc, limits.charge_temperature_max_degc - back_degc),
+            "charge cold": (limits.charge_temperature_min_degc, limits.charge_temperature_min_degc + back_degc),
+            "discharge hot": (limits.temperature_max_degc, limits.temperature_max_degc - back_degc),
+            "discharge cold": (limits.temperature_min_degc, limits.temperature_min_degc + back_degc),
+        }

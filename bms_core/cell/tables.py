@@ -22,7 +22,8 @@ TABLES_VERSION = 1
 # Where the header's fields start. From CHECKSUM's two words on, and from RATE_GAIN on, the low word comes first.
 VERSION, CHECKSUM, SOC_COUNT, TEMPERATURE_COUNT, OCV_SHIFT, OHM_SHIFT, RATE_SHIFT, COUNT_SHIFT = 0, 1, 3, 4, 5, 6, 7, 8
 RATE_GAIN, COUNT_GAIN, CHARGE_LOSS, OCV_BASE_UV, HYSTERESIS_UV, NOISE_UV, OFFSET_SIGMA = range(9, 23, 2)
-FULL_UV, FULL_UA, CAPACITY_UAH, KNOTS = range(23, 31, 2)
+FULL_UV, FULL_UA, CAPACITY_UAH, CELL_ID, MAX_UV, EMPTY_SOC = range(23, 35, 2)
+TRIPS, RELEASES, DELAYS, KNOTS = 35, 51, 67, 71
 
 # The columns of each point in the table.
 OCV, R0, R1, RC_RATE, OCV_NOISE, SLOW_NOISE, FAST_NOISE, COLUMNS = range(8)
@@ -30,6 +31,7 @@ OCV, R0, R1, RC_RATE, OCV_NOISE, SLOW_NOISE, FAST_NOISE, COLUMNS = range(8)
 _WORD_MAX = 0xFFFF
 _MOST_OCV_SHIFT = 10
 _MOST_OHM_SHIFT = 7
+_LIGHT_LOAD_C = 0.1
 _FULL_VOLTAGE_SHARE = 0.995
 _FULL_TAPER_SHARE = 1.5
 """A charger may stop as soon as it reaches the taper current, so the gauge must decide a little before."""
@@ -50,6 +52,7 @@ def kernel_tables(cell: Cell) -> Words:
     capacity_uah = round(cell.capacity_ah * 1e6)
     rate_gain, rate_shift = _gain(2**24 / capacity_uah)
     count_gain, count_shift = _gain(2**30 / (3.6 * capacity_uah))
+    empty_soc, cutoff_rows = _cutoffs(cell, (degc_knots - 2**14) / 125)
     wide = {
         RATE_GAIN: rate_gain,
         COUNT_GAIN: count_gain,
@@ -61,17 +64,55 @@ def kernel_tables(cell: Cell) -> Words:
         FULL_UV: _FULL_VOLTAGE_SHARE * cell.limits.voltage_max_v * 1e6,
         FULL_UA: min(_FULL_TAPER_SHARE * cell.limits.taper_current_a * 1e6, 2**31 - 1),
         CAPACITY_UAH: capacity_uah,
+        EMPTY_SOC: round(empty_soc * 2**30) % 2**32,
+        CELL_ID: _identity(cell),
+        MAX_UV: cell.limits.voltage_max_v * 1e6,
     }
+    for k, levels in enumerate(cell.thresholds().values()):
+        whole = np.clip(np.rint(np.multiply(levels, 1e6 if k < 4 else 1e3)), 1 - 2**31, 2**31 - 1)
+        wide[TRIPS + 2 * k], wide[RELEASES + 2 * k] = whole % 2**32
     header = np.zeros(KNOTS)
+    header[DELAYS:] = [1e3 * value for key, value in cell.protection if key.endswith("delay_s")]
     header[VERSION] = TABLES_VERSION
     header[SOC_COUNT:RATE_GAIN] = len(soc_knots), len(degc_knots), ocv_shift, ohm_shift, rate_shift, count_shift
     for at, value in wide.items():
         header[at + 1], header[at] = divmod(round(value), 2**16)
     words: Words = np.clip(
-        np.rint(np.concatenate([header, soc_knots, degc_knots, points.ravel()])), 0, _WORD_MAX
+        np.rint(np.concatenate([header, soc_knots, degc_knots, points.ravel(), cutoff_rows.ravel()])), 0, _WORD_MAX
     ).astype("<u2")
     words[CHECKSUM + 1], words[CHECKSUM] = divmod(zlib.crc32(words[SOC_COUNT:].tobytes()), 2**16)
     return words
+
+
+def _identity(cell: Cell) -> int:
+    """Ties a saved record to the capacity and the model. A new name or limit leaves the record good."""
+    model = cell.model
+    numbers = (
+        cell.capacity_ah,
+        model.soc_pct,
+        model.temperature_degc,
+        model.ocv_v,
+        model.r0_ohm,
+        model.r1_ohm,
+        model.tau_s,
+    )
+    return zlib.crc32(np.concatenate([np.ravel(values) for values in numbers]).astype("<f8").tobytes())
+
+
+def _cutoffs(cell: Cell, degc: Floats) -> tuple[float, Floats]:
+    """Return the SOC at which a light load empties the cell, and each temperature's measured cut-off as two words."""
+    seen = np.array([values for _, values in cell.cutoffs]).T if cell.cutoffs else np.empty((0, 3))
+    seen = seen / (1, cell.capacity_ah, 100)
+    light = seen[:, 1] <= _LIGHT_LOAD_C
+    empty_soc = seen[light, 2].min() if light.any() else SOC_RANGE_PCT[0] / 100
+    # Of discharges at about one temperature, the heaviest speaks for all.
+    heaviest = [row for row in seen[~light] if row[1] == seen[np.abs(seen[:, 0] - row[0]) < 5, 1].max()]
+    if not heaviest:
+        return empty_soc, np.zeros((len(degc), 2))
+    at_degc, rate, soc = np.array(sorted(map(tuple, heaviest))).T
+    return empty_soc, np.stack(
+        [(np.interp(degc, at_degc, soc) + 0.25) * 2**15, np.interp(degc, at_degc, rate) * 2**12], 1
+    )
 
 
 def _points(cell: Cell) -> tuple[Floats, Floats, Floats]:

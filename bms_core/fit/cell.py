@@ -12,6 +12,7 @@ from ..errors import InputError
 from ..samples import Floats, Samples
 from .anchor import known_soc
 from .circuit import fit_circuit
+from .cutoffs import cutoffs
 from .design import Grid, Run, grid_for, prepare
 from .extend import extend_temperatures
 from .limits import infer_limits
@@ -55,12 +56,14 @@ def fit_logs(
     tables |= {"ocv_noise": noise.ocv_v, "slow": noise.slow, "fast": noise.fast}
     degc, tables = extend_temperatures(grid.degc, tables)
     seen_degc = np.concatenate([run.log.temperature_degc for run in runs])
+    all_limits = infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits)
     keys = {
         "name": name,
         "source": source,
         "capacity_ah": capacity_ah,
         "coulombic_efficiency": coulombic_efficiency,
-        "limits": infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits),
+        "limits": all_limits,
+        "cutoffs": cutoffs(runs, all_limits["voltage_min_v"]),
         "coverage": {
             "soc_pct": np.round(100 * np.array(covered), 1).tolist(),
             "temperature_degc": np.round([seen_degc.min(), seen_degc.max()], 1).tolist(),

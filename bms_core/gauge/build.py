@@ -5,25 +5,29 @@ from pathlib import Path
 from cffi import FFI
 
 _KERNEL = Path("c_kernel")
-_RUN = """
-void run(bms_gauge *gauge, const bms_cell *cell, size_t count, const bms_sample *samples, bms_reading *readings,
-         bms_gauge *states)"""
-_RUN_BODY = """ {
-    for (size_t k = 0; k < count; k++) {
-        bms_step(gauge, cell, &samples[k], &readings[k]);
-        if (states != NULL) states[k] = *gauge;
-    }
-}"""
-
-_api = (_KERNEL / "bms.h").read_text().split("/* API begin */")[1].split("/* API end */")[0]
-_sources = sorted(_KERNEL.glob("*.c"))
+_LOOPS = {
+    """void run_gauge(bms_battery *battery, const bms_cell *cell, size_t count, const bms_sample *samples,
+                      bms_reading *readings, bms_battery *states)""": """
+        bms_step(&battery->gauge, cell, &samples[k], &readings[k]);
+        if (states != NULL) states[k] = *battery;""",
+    """void run_battery(bms_battery *battery, const bms_cell *cell, size_t count, const bms_sample *samples,
+                        bms_report *reports, bms_battery *states)""": """
+        bms_battery_step(battery, cell, &samples[k], &reports[k]);
+        if (states != NULL) states[k] = *battery;""",
+    """void run_pack(const bms_report *reports, size_t count, size_t cells, bms_pack_reading *readings,
+                     uint8_t *bleed)""": """
+        bms_pack(&reports[k * cells], cells, &readings[k], &bleed[k * cells]);""",
+}
 
 ffi = FFI()
-ffi.cdef(_api + _RUN + ";")
+for _header in ("bms.h", "bms_battery.h"):
+    ffi.cdef((_KERNEL / _header).read_text().split("/* API begin */")[1].split("/* API end */")[0])
+ffi.cdef("".join(f"{head};" for head in _LOOPS))
 # One translation unit lets the compiler inline across the kernel's modules.
 ffi.set_source(
     "bms_core._kernel",
-    "".join(f'#include "{source.name}"\n' for source in _sources) + _RUN + _RUN_BODY,
+    "".join(f'#include "{source.name}"\n' for source in sorted(_KERNEL.glob("*.c")))
+    + "".join(f"{head} {{ for (size_t k = 0; k < count; k++) {{ {body} }} }}\n" for head, body in _LOOPS.items()),
     include_dirs=[str(_KERNEL)],
     depends=[str(path) for path in _KERNEL.glob("*.[ch]")],
 )

@@ -10,14 +10,12 @@ import numpy as np
 from ..cell.schema import Cell
 from ..errors import InputError
 from ..samples import Floats, Samples
-from .records import READING, STATE, Engine, EngineFactory, Records
-from .run import check_belongs, open_engine, quantise
+from .records import READING, STATE, Engine, EngineFactory, Records, leaves
+from .run import batches, check_belongs, open_engine, quantise
 
 SETTLING_S = 300.0
 FLOAT_TOLERANCES = {"soc_ppm": 500, "bound_ppm": 2000, "counted_ppm": 500, "model_uv": 2000}
 """How far `float` may be from the kernel after SETTLING_S. The model's voltage is for each 4 V of the cell's."""
-
-_CHUNK = 50_000
 
 
 @dataclass(frozen=True)
@@ -66,6 +64,7 @@ def compare(
     *,
     soc0_bound: float | None = None,
     engines: Sequence[str] | Mapping[str, str | EngineFactory] = ("c", "reference", "float"),
+    gauge_only: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Comparison:
     """Hold each engine against the first: on every bit of state and output, or within tolerances for `float`."""
@@ -75,17 +74,14 @@ def compare(
     check_belongs(cell, samples)
     # `float` has no bits to compare with, so it is never the baseline.
     baseline, *others = sorted(named, key=lambda name: named[name] == "float")
-    opened = {name: open_engine(engine, cell, soc0, soc0_bound) for name, engine in named.items()}
+    opened = {name: open_engine(engine, cell, soc0, soc0_bound, gauge_only) for name, engine in named.items()}
     tolerances = {**FLOAT_TOLERANCES, "model_uv": round(FLOAT_TOLERANCES["model_uv"] * cell.limits.voltage_max_v / 4)}
     judges = [_Judge(name, samples.time_s, tolerances) for name in others]
     records = quantise(samples)
-    for first in range(0, len(records), _CHUNK):
-        chunk = records[first : first + _CHUNK]
-        expected = _fields(opened[baseline], chunk)
+    for rows in batches(0, len(records), progress):
+        expected = _fields(opened[baseline], records[rows])
         for judge in judges:
-            judge.take(first, expected, _fields(opened[judge.engine], chunk))
-        if progress:
-            progress((first + len(chunk)) / len(records))
+            judge.take(rows.start, expected, _fields(opened[judge.engine], records[rows]))
     return Comparison(baseline, len(records), tuple(judge.verdict() for judge in judges))
 
 
@@ -93,12 +89,8 @@ def _fields(engine: Engine, chunk: Records) -> dict[str, Records]:
     """Every value that the engine shows for each sample, by name: the state first, since causes lie there."""
     states = np.zeros(len(chunk), STATE)
     readings = engine.run(chunk, states)
-    fields: dict[str, Records] = {}
-    if states["phase"].any():
-        entries = (f"P{i}{j}" for i in range(4) for j in range(i, 4))
-        fields |= {f"state.{name}": states["covariance"][:, k] for k, name in enumerate(entries)}
-        fields |= {f"state.{name}": states[name] for name in (STATE.names or ())[1:]}
-    return fields | {name: readings[name] for name in readings.dtype.names or ()}
+    fields = dict(leaves(states, "state")) if states["gauge"]["phase"].any() else {}
+    return fields | dict(leaves(readings))
 
 
 class _Judge:
@@ -116,6 +108,8 @@ class _Judge:
     def take(self, first: int, expected: dict[str, Records], found: dict[str, Records]) -> None:
         self._exact = all(values.dtype.kind == "i" for values in found.values())
         self._compared = [key for key in found if key in expected and (self._exact or key in self._tolerances)]
+        if not self._compared:
+            raise InputError(f"{self.engine} shows nothing that the gauge alone gives. Compare with all modules.")
         for key in self._compared:
             rows = slice(first, first + len(found[key]))
             wrong = found[key] != expected[key]

@@ -52,7 +52,7 @@ def decode(words: Words) -> FloatCell:
         return float(value[at] + 2**16 * value[at + 1])
 
     socs, temperatures = int(words[tables.SOC_COUNT]), int(words[tables.TEMPERATURE_COUNT])
-    soc, degc, points = np.split(value[tables.KNOTS :], [socs, socs + temperatures])
+    soc, degc, points = np.split(value[tables.KNOTS : -2 * temperatures], [socs, socs + temperatures])
     points = points.reshape(temperatures, socs, tables.COLUMNS)
     points[..., [OCV, OCV_NOISE]] *= 2 ** value[tables.OCV_SHIFT] / 1e6
     points[..., [R0, R1, SLOW_NOISE, FAST_NOISE]] *= 2 ** value[tables.OHM_SHIFT] / 1e6

@@ -1,9 +1,9 @@
-"""The kernel's three structs as numpy records (docs/arithmetic.md, section 3), and what an engine is."""
+"""The kernel's structs as numpy records, and what an engine is."""
 
 from __future__ import annotations
 
 import enum
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, Protocol, TypeAlias
 
@@ -14,15 +14,67 @@ from ..cell.tables import Words
 
 Records: TypeAlias = NDArray[Any]
 
-SAMPLE = np.dtype([(name, "<i4") for name in ("dt_ms", "current_ua", "voltage_uv", "temperature_mdegc")])
-READING = np.dtype([(name, "<i4") for name in ("soc_ppm", "bound_ppm", "counted_ppm", "model_uv", "flags")])
 
-_WIDE = ("charge_nc", "window_nc", "window_uv_ms", "innovation_uv2", "noise_uv2")
-_NARROW = (
-    *("soc", "lag", "error", "offset", "sigma", "load", "branch", "branch_doubt"),
-    *("innovation_uv", "source_uv", "r0_uv", "start_ppm", "window_ms", "taper_ms", "flags", "phase"),
+def _fields(names: str, kind: str = "<i4") -> list[tuple[Any, ...]]:
+    return [(name, kind) for name in names.split()]
+
+
+SAMPLE = np.dtype(_fields("dt_ms current_ua voltage_uv temperature_mdegc"))
+READING = np.dtype(_fields("soc_ppm bound_ppm counted_ppm model_uv flags"))
+REPORT = np.dtype(
+    READING.descr
+    + _fields("faults may_charge may_discharge capacity_uah health_ppm resistance_ppm millicycles")
+    + _fields("display_ppm to_empty_s to_full_s charge_ua discharge_ua save_due")
 )
-STATE = np.dtype([("covariance", "<i8", (10,)), *((n, "<i8") for n in _WIDE), *((n, "<i4") for n in _NARROW)])
+PACK = np.dtype(
+    _fields("soc_ppm display_ppm usable_uah weakest to_empty_s to_full_s charge_ua discharge_ua")
+    + _fields("faults may_charge may_discharge")
+)
+
+SAVER = np.dtype(_fields("sequence soc_ppm wear since_ms"))
+GAUGE = np.dtype(
+    [
+        ("covariance", "<i8", (10,)),
+        *_fields("charge_nc window_nc window_uv_ms innovation_uv2 noise_uv2", "<i8"),
+        *_fields("soc lag error offset sigma load branch branch_doubt innovation_uv source_uv r0_uv start_ppm"),
+        *_fields("window_ms taper_ms flags phase wear growth"),
+    ]
+)
+SENSORS = np.dtype(_fields("last_uv last_ua good_ua good_mdegc still_ms still_steps still_soc still_ppm swings phase"))
+PROTECTION = np.dtype([("waited_ms", "<i4", (11,)), ("faults", "<i4")])
+SIGHTING = np.dtype(_fields("soc_ppm sigma_ppm counted_ppm"))
+HEALTH = np.dtype(
+    [
+        ("drawn_ppm", "<i8"),
+        *((name, SIGHTING) for name in ("anchor", "best", "last")),
+        *_fields(
+            "best_spread_ppm counted_ppm tick_ms doubt lost ohm ohm_steps last_rate last_uv last_model_uv reserved"
+        ),
+    ]
+)
+DISPLAY = np.dtype(
+    _fields("window_rate_ms", "<i8")
+    + _fields("window_ms tick_ms fast slow sustained age_ms contrary_ms low_ms empty knee aim shown")
+    + _fields("to_empty_s to_full_s charge_ua discharge_ua")
+)
+STATE = np.dtype(
+    [
+        *(("saver", SAVER), ("gauge", GAUGE), ("sensors", SENSORS)),
+        *(("protection", PROTECTION), ("health", HEALTH), ("display", DISPLAY)),
+    ]
+)
+RECORD_BYTES = 16 + STATE.itemsize + 4
+
+
+def leaves(records: Records, prefix: str = "") -> Iterator[tuple[str, Records]]:
+    """Each number in a nested record, under the name that C gives it."""
+    if records.dtype.names:
+        for name in records.dtype.names:
+            yield from leaves(records[name], f"{prefix}.{name}".lstrip("."))
+    elif records.ndim == 2:
+        yield from ((f"{prefix}[{k}]", column) for k, column in enumerate(records.T))
+    else:
+        yield prefix, records
 
 
 class Flag(enum.IntFlag):
@@ -33,10 +85,37 @@ class Flag(enum.IntFlag):
     REOPENED = 4
     SOC_LIMIT = 8
     NO_CELL = 16
+    NO_VOLTAGE = 32
     GAP = 1 << 24
     """Set by a live run and not by the kernel: samples were lost just before this one."""
     CLIPPED = 1 << 25
     """Likewise: the plan asked for a charge, which a sink cannot give."""
+
+
+class Fault(enum.IntFlag):
+    """The bits of the protection's faults."""
+
+    OVERVOLTAGE = 1
+    UNDERVOLTAGE = 2
+    CHARGE_CURRENT = 4
+    DISCHARGE_CURRENT = 8
+    CHARGE_HOT = 16
+    CHARGE_COLD = 32
+    DISCHARGE_HOT = 64
+    DISCHARGE_COLD = 128
+    VOLTAGE_SENSOR = 256
+    CURRENT_SENSOR = 512
+    TEMPERATURE_SENSOR = 1024
+
+
+class Status(enum.IntEnum):
+    """`bms_status`."""
+
+    OK = 0
+    VERSION = -1
+    CORRUPT = -2
+    OTHER_CELL = -3
+    OLDER = -4
 
 
 @dataclass(frozen=True)
@@ -48,14 +127,31 @@ class Guess:
 
 
 class Engine(Protocol):
-    """One gauge, on one implementation. It keeps its state from call to call."""
+    """One cell's kernel, on one implementation. It keeps its state from call to call."""
 
     def run(self, samples: Records, states: Records | None = None) -> Records:
-        """Step through `SAMPLE` records and return a `READING` for each, which only `float` leaves unrounded.
+        """Step through `SAMPLE` records. Return a `REPORT` for each, or a `READING` if only the gauge runs.
 
         An engine that can show its `STATE` after each sample writes it into `states`. Others leave that alone.
         """
         ...
 
+    def save(self, clock_ms: int) -> bytes:
+        """`bms_save`."""
+        ...
 
-EngineFactory: TypeAlias = Callable[[Words, Guess | None], Engine]
+    def load(self, record: bytes) -> tuple[int, int]:
+        """`bms_load`. Return its status, and the clock or 0."""
+        ...
+
+    def wake(self, slept_s: int, sleep_ua: int, first: Records) -> bool:
+        """`bms_wake`, with an array of one sample."""
+        ...
+
+    def pack(self, reports: Records) -> tuple[Records, NDArray[np.uint8]]:
+        """`bms_pack` on each row of `REPORT` records. Return a `PACK` for each, and the cells to bleed."""
+        ...
+
+
+EngineFactory: TypeAlias = Callable[[Words, Guess | None, bool], Engine]
+"""Takes the cell, a guess, and whether the gauge runs alone."""

@@ -3,18 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Iterator
 from importlib import import_module
 
 import numpy as np
-from numpy.typing import NDArray
 
 from ..cell.keys import SOC_RANGE_PCT
 from ..cell.schema import Cell
 from ..cell.tables import kernel_tables
 from ..errors import InputError
-from ..samples import ROOM_DEGC, Floats, Samples
-from .records import SAMPLE, Engine, EngineFactory, Flag, Guess, Records
+from ..samples import ROOM_DEGC, Samples
+from .records import SAMPLE, Engine, EngineFactory, Guess, Records
+from .resume import Resume, restore, wake
+from .trace import Reading, Trace, to_trace
 
 # Imported on first use, so that the `c` engine never loads numba.
 ENGINES = {
@@ -22,44 +24,16 @@ ENGINES = {
     "reference": ("bms_core.reference", "ReferenceEngine"),
     "float": ("bms_core.gauge.floating", "FloatEngine"),
 }
+_LARGEST_BATCH = 16_384
 _INT32 = np.iinfo(np.int32)
-
-
-@dataclass(frozen=True)
-class Reading:
-    """The gauge's answer to one sample. SOCs are fractions, and the bound is three standard deviations."""
-
-    soc: float
-    soc_bound: float
-    counted_soc: float
-    model_voltage_v: float
-    flags: Flag
-
-
-@dataclass(frozen=True, eq=False)
-class Trace:
-    """A `Reading` for each sample, as arrays."""
-
-    soc: Floats
-    soc_bound: Floats
-    counted_soc: Floats
-    model_voltage_v: Floats
-    flags: NDArray[np.int32]
-
-    def __len__(self) -> int:
-        return len(self.soc)
-
-    def __getitem__(self, index: int) -> Reading:
-        values = (self.soc, self.soc_bound, self.counted_soc, self.model_voltage_v)
-        soc, bound, counted, model = (float(column[index]) for column in values)
-        return Reading(soc, bound, counted, model, Flag(int(self.flags[index])))
 
 
 class Gauge:
     """A gauge that keeps its state. It takes samples one at a time or in batches, with the same result.
 
     Without `soc0` it starts from the first voltage. `soc0` alone is a guess that may be far off; with
-    `soc0_bound` (three standard deviations) it is trusted that far.
+    `soc0_bound` (three standard deviations) it is trusted that far. `resume` starts it from a saved record instead,
+    and `resumed` then says how, once a sample has come. `gauge_only` leaves out the kernel's other modules.
     """
 
     def __init__(
@@ -69,22 +43,53 @@ class Gauge:
         *,
         soc0_bound: float | None = None,
         engine: str | EngineFactory = "c",
+        gauge_only: bool = False,
+        resume: Resume | None = None,
     ) -> None:
-        self._engine = open_engine(engine, cell, soc0, soc0_bound)
-        self._last_time_s: float | None = None
+        if resume is not None and soc0 is not None:
+            raise InputError("A saved state holds its own SOC. Give it or a starting SOC, and not both.")
+        self.cell = cell
+        self.engine = open_engine(engine, cell, soc0, soc0_bound, gauge_only)
+        self.resumed: str | None = None
+        self._resume = resume
+        self._clock_ms = None if resume is None else restore(self.engine, resume)
 
     def step(self, time_s: float, current_a: float, voltage_v: float, temperature_degc: float = ROOM_DEGC) -> Reading:
         """Take the sample with this time stamp. Its current holds since the one before, and positive charges."""
         return self.run(Samples([time_s], [current_a], [voltage_v], temperature_degc))[0]
 
-    def run(self, samples: Samples) -> Trace:
-        """Take the samples that follow."""
-        readings = self._engine.run(quantise(samples, self._last_time_s))
-        self._last_time_s = float(samples.time_s[-1])
-        soc, bound, counted, model = (
-            readings[key] / 1e6 for key in ("soc_ppm", "bound_ppm", "counted_ppm", "model_uv")
-        )
-        return Trace(soc, bound, counted, model, readings["flags"].astype(np.int32))
+    def run(self, samples: Samples, progress: Callable[[float], None] | None = None) -> Trace:
+        """Take the samples that follow. `progress` is called with the share that is done."""
+        first_ms, last_ms = (round(1e3 * float(samples.time_s[at])) for at in (0, -1))
+        if self._resume is None and self._clock_ms is not None and first_ms < self._clock_ms:
+            back = f"from {self._clock_ms / 1e3:g} to {samples.time_s[0]:g} s"
+            raise InputError(f"{samples.name}: time runs back {back}. Use a new Gauge.")
+        records = quantise(samples)
+        answers = self.take(records[:1], first_ms)
+        if len(records) > 1:
+            answers = self._take_rest(answers, records, progress)
+        self._clock_ms = last_ms
+        return to_trace(answers)
+
+    def save(self) -> bytes:
+        """The record that `bms_save` makes of the state, with the last time stamp in ms as its clock."""
+        return self.engine.save(min(max(self._clock_ms or 0, -(2**63)), 2**63 - 1))
+
+    def take(self, sample: Records, time_ms: int) -> Records:
+        """`step` in the kernel's own units: one `SAMPLE` record, whose `dt_ms` is filled in from its time stamp."""
+        dt_ms = 0 if self._clock_ms is None else time_ms - self._clock_ms
+        if self._resume is not None:
+            dt_ms, self.resumed = wake(self.engine, self._resume, dt_ms, sample)
+            self._resume = None
+        sample["dt_ms"], self._clock_ms = min(dt_ms, _INT32.max), time_ms
+        return self.engine.run(sample)
+
+    def _take_rest(self, first: Records, records: Records, progress: Callable[[float], None] | None) -> Records:
+        answers = np.empty(len(records), first.dtype)
+        answers[:1] = first
+        for rows in batches(1, len(records), progress):
+            answers[rows] = self.engine.run(records[rows])
+        return answers
 
 
 def replay(
@@ -94,13 +99,27 @@ def replay(
     *,
     soc0_bound: float | None = None,
     engine: str | EngineFactory = "c",
+    gauge_only: bool = False,
 ) -> Trace:
     """Run a new `Gauge` over a whole log, after checking that the log can be this cell's."""
     check_belongs(cell, samples)
-    return Gauge(cell, soc0, soc0_bound=soc0_bound, engine=engine).run(samples)
+    return Gauge(cell, soc0, soc0_bound=soc0_bound, engine=engine, gauge_only=gauge_only).run(samples)
 
 
-def open_engine(engine: str | EngineFactory, cell: Cell, soc0: float | None, soc0_bound: float | None) -> Engine:
+def batches(first: int, stop: int, progress: Callable[[float], None] | None) -> Iterator[slice]:
+    """Slices that each take a moment on whatever engine runs them, so that progress and Ctrl-C are never far off."""
+    size = 16 if progress else _LARGEST_BATCH
+    while first < stop:
+        rows, began = slice(first, min(first + size, stop)), time.monotonic()
+        yield rows
+        first, size = rows.stop, min(size * (8 if time.monotonic() - began < 0.05 else 1), _LARGEST_BATCH)
+        if progress:
+            progress(first / stop)
+
+
+def open_engine(
+    engine: str | EngineFactory, cell: Cell, soc0: float | None, soc0_bound: float | None, gauge_only: bool = False
+) -> Engine:
     """Start a gauge on an engine, given by its name or its class."""
     guess = None
     if soc0 is not None:
@@ -112,22 +131,18 @@ def open_engine(engine: str | EngineFactory, cell: Cell, soc0: float | None, soc
     elif soc0_bound is not None:
         raise InputError("A bound on the starting SOC needs that SOC. Give both.")
     if callable(engine):
-        return engine(kernel_tables(cell), guess)
+        return engine(kernel_tables(cell), guess, gauge_only)
     if engine not in ENGINES:
-        raise InputError(f"There is no engine {engine!r}. Use one of {', '.join(ENGINES)}.")
+        raise InputError(f"There is no engine {engine!r} here. Use {', '.join(ENGINES)}, or see bms_host.find_engine.")
     module, name = ENGINES[engine]
     factory: EngineFactory = getattr(import_module(module), name)
-    return factory(kernel_tables(cell), guess)
+    return factory(kernel_tables(cell), guess, gauge_only)
 
 
-def quantise(samples: Samples, last_time_s: float | None = None) -> Records:
+def quantise(samples: Samples) -> Records:
     """Round samples to the kernel's units. Time stamps are rounded, not intervals, so no time is lost."""
     stamps_ms = np.rint(samples.time_s * 1e3)
-    dt_ms = np.diff(stamps_ms, prepend=stamps_ms[0] if last_time_s is None else np.rint(last_time_s * 1e3))
-    if dt_ms[0] < 0:
-        raise InputError(
-            f"{samples.name}: time runs back from {last_time_s} to {samples.time_s[0]} s. Use a new Gauge."
-        )
+    dt_ms = np.diff(stamps_ms, prepend=stamps_ms[0])
     records = np.empty(len(samples), SAMPLE)
     for key, values, per_unit in (
         ("dt_ms", dt_ms, 1),

@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from bms_core import Cell, Flag, InputError, Samples
+from bms_core import Cell, Flag, Gauge, InputError, Resume, Samples
 from bms_core.gauge.records import EngineFactory
 from bms_core.gauge.run import check_belongs
 from bms_core.samples import ROOM_DEGC
@@ -19,6 +19,7 @@ from bms_core.samples import ROOM_DEGC
 from ..errors import LinkError
 from ..logs import parse_columns
 from ..logs.sign import sign_warning
+from ..targets.engines import find_engine
 from .link import ClockFit, Frame
 from .outcome import Outcome, Stop
 from .port import Port
@@ -49,6 +50,8 @@ def monitor(
     soc0: float | None = None,
     soc0_bound: float | None = None,
     engine: str | EngineFactory = "c",
+    gauge_only: bool = False,
+    resume: Resume | None = None,
     overwrite: bool = False,
     watch: Callable[[Live], None] | None = None,
     warn: Callable[[str], None] | None = None,
@@ -62,7 +65,10 @@ def monitor(
     refuse_existing(path, overwrite)
     notes: list[str] = []
     lines = _Lines(columns, invert_current, temperature_degc, warn or notes.append)
-    recorder = Recorder(cell, soc0, soc0_bound, engine)
+    found = find_engine(engine)
+    recorder = Recorder(
+        lambda: Gauge(cell, soc0, soc0_bound=soc0_bound, engine=found, gauge_only=gauge_only, resume=resume)
+    )
     live = Live(recorder, lambda: min(recorder.tally.duration_s / duration_s, 1) if duration_s else None, "listening")
 
     def listen() -> None:
@@ -83,7 +89,9 @@ def monitor(
     if stop == Stop.INTERRUPTED and duration_s is None:
         stop, reason = Stop.DONE, "it was stopped"
     drift = lines.clocks.drift() if recorder.tally.duration_s >= 30 else None
-    return Outcome(stop, reason or "its time was up", recorder.tally, recorder.reading, 0, drift, notes=tuple(notes))
+    return Outcome(
+        stop, reason or "its time was up", recorder.tally, recorder.reading, 0, drift, (), tuple(notes), recorder.gauge
+    )
 
 
 class _Lines:

@@ -6,7 +6,7 @@ import enum
 import math
 from dataclasses import dataclass
 
-from bms_core import Reading
+from bms_core import Gauge, Reading
 
 from .link import Frame
 
@@ -76,6 +76,8 @@ class Outcome:
     """The share by which the rig's clock ran faster than the host's."""
     checks: tuple[Check, ...] = ()
     notes: tuple[str, ...] = ()
+    gauge: Gauge | None = None
+    """The gauge as the run left it, to save or to go on with."""
 
     @property
     def passed(self) -> bool:

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Self
 
 import numpy as np
 
-from bms_core import Cell, Flag, InputError, Reading
-from bms_core.gauge.records import SAMPLE, EngineFactory
-from bms_core.gauge.run import open_engine
+from bms_core import Flag, Gauge, InputError, Reading
+from bms_core.gauge.records import READING, SAMPLE, Records
+from bms_core.gauge.trace import to_trace
 
-from ..logs.write import GAUGE_LABELS, SAMPLE_LABELS, TRUE_SOC_LABEL
+from ..logs.write import ANSWER_COLUMNS, SAMPLE_LABELS, TRUE_SOC_LABEL
 from .link import Frame
 from .outcome import Tally
 
 _GAP = int(Flag.GAP)
+_FLAGS_AT = (READING.names or ()).index("flags")
 
 
 class DiskError(Exception):
@@ -33,15 +35,19 @@ def refuse_existing(path: Path | None, overwrite: bool) -> None:
 class Recorder:
     """The gauge gets exactly the numbers that are logged, so a replay of the log repeats its digits."""
 
-    def __init__(self, cell: Cell, soc0: float | None, soc0_bound: float | None, engine: str | EngineFactory) -> None:
+    def __init__(self, make_gauge: Callable[[], Gauge]) -> None:
         self._sample = np.zeros(1, SAMPLE)
         # An engine may compile on its first sample, which must not happen while a rig waits for its heartbeat.
-        open_engine(engine, cell, soc0, soc0_bound).run(self._sample)
-        self._engine = open_engine(engine, cell, soc0, soc0_bound)
+        names = make_gauge().take(self._sample, 0).dtype.names or ()
+        self.gauge = make_gauge()
+        shown = {label: (names.index(key), digits) for label, (key, digits) in ANSWER_COLUMNS.items() if key in names}
+        self._labels = list(shown)
+        self._scales = [(at, 10**digits) for at, digits in shown.values()]
+        self._format = "%.3f,%.6f,%.6f,%.3f" + "".join(f",%.{digits}f" for _, digits in shown.values())
         self._file: int | None = None
         self._size = 0
         self._rig = self._true_soc = False
-        self._answer: tuple[float, ...] = ()
+        self._answer: Records | None = None
         self.path: Path | None = None
         self.frame: Frame | None = None
         self.dt_ms = self.lost_frames = self.step_count = 0
@@ -73,20 +79,17 @@ class Recorder:
     @property
     def reading(self) -> Reading | None:
         """The gauge's last answer."""
-        if not self._answer:
-            return None
-        soc, bound, counted, model, flags = self._answer
-        return Reading(soc / 1e6, bound / 1e6, counted / 1e6, model / 1e6, Flag(int(flags)))
+        return None if self._answer is None else to_trace(self._answer)[0]
 
     def take(self, frame: Frame, flags: int = 0) -> None:
         self.dt_ms = frame.time_ms - (self.frame or frame).time_ms
         self._sample[0] = (self.dt_ms, frame.current_ua, frame.voltage_uv, frame.temperature_mdegc)
-        self._answer = self._engine.run(self._sample)[0].item()
+        self._answer = answer = self.gauge.take(self._sample, frame.time_ms)
         self.frame = frame
         self.lost_frames += frame.lost
         self.tally.add(self.dt_ms, frame)
         if self._file is not None:
-            self._write(self._file, frame, flags | (_GAP if frame.lost else 0))
+            self._write(self._file, frame, list(answer[0].item()), flags | (_GAP if frame.lost else 0))
 
     def mark_gap(self) -> None:
         """Record that the samples broke off, by repeating the last with no time passed and the gap flag set."""
@@ -94,18 +97,15 @@ class Recorder:
             with contextlib.suppress(DiskError):
                 self.take(self.frame._replace(lost=0), _GAP)
 
-    def _write(self, file: int, frame: Frame, flags: int) -> None:
-        soc, bound, counted, model, raised = self._answer
-        row = (
-            f"{frame.time_ms / 1e3:.3f},{frame.current_ua / 1e6:.6f},{frame.voltage_uv / 1e6:.6f},"
-            f"{frame.temperature_mdegc / 1e3:.3f},{soc / 1e4:.4f},{bound / 1e4:.4f},{counted / 1e4:.4f},"
-            f"{model / 1e6:.6f},{int(raised) | flags}"
-        )
+    def _write(self, file: int, frame: Frame, answer: list[float], flags: int) -> None:
+        answer[_FLAGS_AT] = int(answer[_FLAGS_AT]) | flags
+        measured = (frame.time_ms / 1e3, frame.current_ua / 1e6, frame.voltage_uv / 1e6, frame.temperature_mdegc / 1e3)
+        row = self._format % (*measured, *[answer[at] / scale for at, scale in self._scales])
         if self._rig:
             row += f",{self.step_count},{frame.setpoint_ua / 1e6:.6f}"
         if self._size == 0:
             self._true_soc = frame.true_soc_ppm is not None
-            labels = [*SAMPLE_LABELS, *GAUGE_LABELS, *("Step Count / 1", "Setpoint / A") * self._rig]
+            labels = [*SAMPLE_LABELS, *self._labels, *("Step Count / 1", "Setpoint / A") * self._rig]
             row = ",".join(labels + [TRUE_SOC_LABEL] * self._true_soc) + "\n" + row
         if self._true_soc:
             row += f",{(frame.true_soc_ppm or 0) / 1e4:.4f}"

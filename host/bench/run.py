@@ -9,10 +9,11 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from bms_core import Cell, InputError, Reading
+from bms_core import Cell, Gauge, InputError, Reading, Resume
 from bms_core.gauge.records import EngineFactory
 
 from ..errors import LinkError
+from ..targets.engines import find_engine
 from .builtin import BUILT_IN, built_in_plan
 from .check import rig_limits
 from .link import Frame, Link
@@ -64,6 +65,8 @@ def run_bench(
     soc0: float | None = None,
     soc0_bound: float | None = None,
     engine: str | EngineFactory = "c",
+    gauge_only: bool = False,
+    resume: Resume | None = None,
     overwrite: bool = False,
     ask: Callable[[str], None] | None = None,
     watch: Callable[[Live], None] | None = None,
@@ -77,7 +80,10 @@ def run_bench(
     path = None if log is None else Path(log)
     refuse_existing(path, overwrite)
     place, folder, loaded = _load(plan)
-    recorder = Recorder(cell, soc0, soc0_bound, engine)
+    found = find_engine(engine)
+    recorder = Recorder(
+        lambda: Gauge(cell, soc0, soc0_bound=soc0_bound, engine=found, gauge_only=gauge_only, resume=resume)
+    )
     profiles = _profiles(loaded, folder) if loaded else {}
     with Link(port) as link:
         if loaded is None:
@@ -102,7 +108,7 @@ def run_bench(
     if link.info.calibrated & _CHANNELS_THAT_MATTER != _CHANNELS_THAT_MATTER:
         notes.append("The rig is not calibrated, so it may be some percent off. Run `bms rig calibrate`.")
     figures = (recorder.tally, recorder.reading, recorder.lost_frames, link.clock_drift())
-    return Outcome(stop, reason, *figures, tuple(runner.checks), tuple(notes))
+    return Outcome(stop, reason, *figures, tuple(runner.checks), tuple(notes), recorder.gauge)
 
 
 def until_stopped(work: Callable[[], None], recorder: Recorder) -> tuple[Stop, str]:

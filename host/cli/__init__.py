@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 from ..errors import LinkError
-from . import bench, compare, convert, demo, fit, monitor, replay, rig
+from . import bench, cell, compare, convert, demo, firmware, fit, health, monitor, replay, rig, simulate
 
 app = typer.Typer(
     help="A fixed-point battery gauge, and the tools to trust it before you flash it. Start with `bms demo`.",
@@ -20,9 +20,13 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for _command in (demo.demo, fit.fit, replay.replay, compare.compare, convert.convert, bench.bench, monitor.monitor):
+for _command in (
+    *(demo.demo, fit.fit, replay.replay, compare.compare, convert.convert, bench.bench, monitor.monitor),
+    *(firmware.export, firmware.footprint),
+):
     app.command()(_command)
-app.add_typer(rig.app, name="rig")
+for _name, _group in (("cell", cell), ("health", health), ("rig", rig), ("simulate", simulate)):
+    app.add_typer(_group.app, name=_name)
 
 
 def _show_version(wanted: bool) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from . import limits, options
 from .live import finish, live_view, stop_on_signals
-from .options import fraction, keep_inputs, need_port
+from .options import fraction, keep_inputs, need_port, open_state
 from .terminal import note
 
 
@@ -21,7 +21,12 @@ def bench(
     soc0: options.Soc0 = None,
     soc0_bound: options.Soc0Bound = None,
     engine: options.EngineName = "c",
+    gauge_only: options.GaugeOnly = False,
     report: options.Report = None,
+    load_state: options.LoadState = None,
+    save_state: options.SaveState = None,
+    slept: options.Slept = None,
+    sleep_current: options.SleepCurrent = 0.0,
     overwrite: options.Overwrite = False,
     yes: Annotated[bool, typer.Option("--yes", help="Do not wait at the plan's operator steps.")] = False,
     voltage_min: limits.VoltageMin = None,
@@ -42,9 +47,12 @@ def bench(
     from bms_core.cell.file import with_limits
 
     from ..bench.run import run_bench
+    from ..gauging import write_state
 
     port = need_port(port)
-    keep_inputs([output, report], [plan, cell])
+    keep_inputs([output, report, save_state], [plan, cell])
+    keep_inputs([output, report], [load_state or cell])
+    resume = open_state(load_state, slept, sleep_current)
     if output is None and (report or not port.startswith("sim://")):
         raise InputError("This run needs a log. Name one with -o LOG.csv.")
     given = limits.given(
@@ -65,13 +73,17 @@ def bench(
             soc0=fraction(soc0),
             soc0_bound=fraction(soc0_bound),
             engine=engine,
+            gauge_only=gauge_only,
+            resume=resume,
             overwrite=overwrite,
             ask=note if yes else ask if sys.stdin.isatty() else None,
             watch=watch,
         )
+    if save_state and outcome.gauge and outcome.tally.samples:
+        write_state(save_state, outcome.gauge)
     if report and output and outcome.tally.samples:
         from ..report.gauge import bench_report
         from ..report.page import write_report
 
         write_report(report, bench_report(loaded, outcome, output), [plan, cell, output])
-    finish(outcome, output, report)
+    finish(outcome, output, report, save_state)

@@ -9,7 +9,7 @@ import typer
 
 from . import options
 from .options import fraction, keep_inputs, open_log
-from .terminal import progress_bar
+from .terminal import note, progress_bar
 
 
 def compare(
@@ -18,8 +18,19 @@ def compare(
     soc0: options.Soc0 = None,
     soc0_bound: options.Soc0Bound = None,
     engines: Annotated[
-        str, typer.Option(metavar="A,B,...", help="The engines. The others are held against the first.")
-    ] = "c,reference,float",
+        str | None,
+        typer.Option(
+            metavar="A,B,...",
+            help="Of c, reference, float, cortex-m0, cortex-m4, riscv32, avr and serial:PORT. The others are held "
+            "against the first. By default c,reference,float.",
+        ),
+    ] = None,
+    against: Annotated[
+        Path | None,
+        typer.Option(metavar="RESULTS.csv", help="What your own firmware answered to each of the log's samples."),
+    ] = None,
+    gauge_only: options.GaugeOnly = False,
+    baud: options.Baud = 115_200,
     as_json: options.Json = False,
     report: options.Report = None,
     columns: options.Columns = None,
@@ -32,36 +43,54 @@ def compare(
     The exit status is 1 if they do not.
 
     \b
-    Example:
-      bms compare drive.csv --cell samsung_20r --engines c,reference,float
+    Examples:
+      bms compare drive.csv --cell samsung_20r --engines c,reference,cortex-m0
+      bms compare drive.csv --cell samsung_20r --against firmware.csv
     """
     import bms_core
 
     from ..summary import aligned, describe_comparison
+    from ..targets.engines import SERIAL, find_engine
+    from ..targets.results import read_results
 
-    keep_inputs([report], [log, cell])
+    keep_inputs([report], [log, cell, against or cell])
     loaded = bms_core.load_cell(cell)
+    names = [name.strip() for name in (engines or ("c" if against else "c,reference,float")).split(",") if name.strip()]
+    found = {name: find_engine(name, baud) for name in names}
+    gauge_only |= any(name.startswith(SERIAL) for name in names)
     read = open_log(log, columns, invert_current, temperature, sheet)
-    samples = read.samples
-    names = [name.strip() for name in engines.split(",") if name.strip()]
-    with progress_bar("Comparing") as progress:
+    samples, coarse = read.samples, {}
+    if against:
+        results = read_results(against, len(samples))
+        found[str(against) + " " * (str(against) in found)], coarse = results, results.coarse
+    with progress_bar("Comparing", at_once=True) as progress:
         result = bms_core.compare(
-            loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound), engines=names, progress=progress
+            loaded,
+            samples,
+            fraction(soc0),
+            soc0_bound=fraction(soc0_bound),
+            engines=found,
+            gauge_only=gauge_only,
+            progress=progress,
         )
+    lines = describe_comparison(result, coarse)
+    if against and not result.agree:
+        note("A firmware's answers match only with its own start (--soc0) and modules (--gauge-only).")
     if report:
         from ..report.gauge import compare_report
         from ..report.page import write_report
 
-        trace = bms_core.replay(loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound))
-        write_report(report, compare_report(loaded, read, trace, result), [log, cell])
+        trace = bms_core.replay(loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound), gauge_only=gauge_only)
+        write_report(report, compare_report(loaded, read, trace, result, lines), [log, cell])
     if as_json:
         verdicts = [
             {key: value for key, value in asdict(verdict).items() if key != "soc_difference"}
             for verdict in result.verdicts
         ]
         keys = {"agree": result.agree, "baseline": result.baseline, "samples": result.samples, "verdicts": verdicts}
+        keys |= {"rounded": coarse} if coarse else {}
         print(json.dumps(keys, indent=2))
     else:
-        print(aligned(describe_comparison(result)))
+        print(aligned(lines))
     if not result.agree:
         raise typer.Exit(1)

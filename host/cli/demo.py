@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from .options import make_folder
 from .terminal import progress_bar
 
 _CELL = "samsung_20r"
@@ -24,7 +25,7 @@ def demo(
     Example:
       bms demo -o demo
     """
-    from bms_core import InputError, compare, load_cell, replay
+    from bms_core import compare, load_cell, replay
 
     from ..bench.run import run_bench
     from ..logs import read_log
@@ -33,10 +34,7 @@ def demo(
     cell, port = load_cell(_CELL), f"sim://{_CELL}?soc={100 * _TRUE_SOC:g}"
     with tempfile.TemporaryDirectory() as scratch:
         folder = output or Path(scratch)
-        try:
-            folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise InputError(f"{folder}: cannot make this folder ({error.strerror}). Choose another.") from None
+        make_folder(folder)
         outcome = run_bench(_PLAN, port, cell, folder / "demo.csv", soc0=_GUESS, overwrite=True)
         log = read_log(folder / "demo.csv")
     with progress_bar("Compiling the references, once", at_once=True):

@@ -78,13 +78,13 @@ def _draw(live: Live) -> RenderableType:
     return Group(Text(aligned(describe_live(live))), bar)
 
 
-def finish(outcome: Outcome, log: Path | None, also: Path | None = None) -> None:
+def finish(outcome: Outcome, *outputs: Path | None) -> None:
     """Print the summary, and leave with the status that tells a tripped limit from a broken bench."""
     from ..summary import aligned, describe_outcome
 
     for text in outcome.notes:
         note(text)
-    written = [str(path) for path in (log, also) if path and outcome.tally.samples]
+    written = [str(path) for path in outputs if path and outcome.tally.samples]
     print(aligned(describe_outcome(outcome) + [("Wrote", " and ".join(written))] * bool(written)))
     if not outcome.passed:
         if outcome.stop.value in ("disk", "failed"):

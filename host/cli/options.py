@@ -12,6 +12,8 @@ import typer
 from .terminal import note, progress_bar
 
 if TYPE_CHECKING:
+    from bms_core import Resume
+
     from ..logs import Log
 
 
@@ -42,7 +44,23 @@ Soc0Bound = Annotated[
         "--soc0-bound", metavar="PCT", min=0, max=100, callback=_finite, help="Trust --soc0 to within this many points."
     ),
 ]
-EngineName = Annotated[str, typer.Option("--engine", metavar="ENGINE", help="c, reference or float.")]
+EngineName = Annotated[
+    str, typer.Option("--engine", metavar="ENGINE", help="c, reference, float, cortex-m0, cortex-m4, riscv32 or avr.")
+]
+GaugeOnly = Annotated[
+    bool, typer.Option("--gauge-only", help="Run the SOC gauge alone, as a firmware without the other modules does.")
+]
+LoadState = Annotated[Path | None, typer.Option("--load-state", metavar="FILE", help="Start from this saved state.")]
+SaveState = Annotated[Path | None, typer.Option("--save-state", metavar="FILE", help="Save the state at the end.")]
+Slept = Annotated[
+    float | None,
+    typer.Option(
+        "--slept", metavar="S", min=0, help="The time since the state was saved. By default, from the time stamps."
+    ),
+]
+SleepCurrent = Annotated[
+    float, typer.Option("--sleep-current", metavar="A", help="The current during that sleep. Negative discharges.")
+]
 PortName = Annotated[
     str | None,
     typer.Option("--port", metavar="PORT", help="A serial port, or sim://PRESET. Leave it out to list the ports."),
@@ -86,6 +104,26 @@ def open_log(path: Path, columns: str | None, invert: bool, temperature: float |
     for text in log.notes:
         note(text if text.startswith(str(path)) else f"{path}: {text}")
     return log
+
+
+def open_state(path: Path | None, slept_s: float | None, sleep_current_a: float) -> Resume | None:
+    """Read what the options on a saved state name."""
+    from bms_core import InputError
+
+    from ..gauging import read_state
+
+    if path is None and (slept_s is not None or sleep_current_a):
+        raise InputError("A sleep follows a saved state. Name that with --load-state.")
+    return None if path is None else read_state(path, slept_s, sleep_current_a)
+
+
+def make_folder(folder: Path) -> None:
+    from bms_core import InputError
+
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(f"{folder}: cannot make this folder ({error.strerror}). Choose another.") from None
 
 
 def need_port(port: str | None) -> str:

@@ -10,7 +10,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from bms_core import Samples, Trace
+from bms_core import Samples, StringTrace, Trace
+from bms_core.gauge.trace import to_trace
 from bms_core.textfile import replacing
 
 from .read import Log
@@ -18,10 +19,33 @@ from .read import Log
 Columns: TypeAlias = Mapping[str, NDArray[Any]]
 
 SAMPLE_LABELS = ("Test Time / s", "Current / A", "Voltage / V", "Surface Temperature / degC")
-GAUGE_LABELS = ("SOC / %", "SOC Bound / %", "Counted SOC / %", "Model Voltage / V", "Flags")
+# For each column, the field of the kernel's report, and how many of its digits come after the decimal point.
+GAUGE_COLUMNS = {
+    "SOC / %": ("soc_ppm", 4),
+    "SOC Bound / %": ("bound_ppm", 4),
+    "Counted SOC / %": ("counted_ppm", 4),
+    "Model Voltage / V": ("model_uv", 6),
+    "Flags": ("flags", 0),
+}
+BATTERY_COLUMNS = {
+    "Learned Capacity / Ah": ("capacity_uah", 6),
+    "SOH / %": ("health_ppm", 4),
+    "Learned Resistance / %": ("resistance_ppm", 4),
+    "Equivalent Cycles / 1": ("millicycles", 3),
+    "Display SOC / %": ("display_ppm", 4),
+    "Time To Empty / s": ("to_empty_s", 0),
+    "Time To Full / s": ("to_full_s", 0),
+    "Charge Limit / A": ("charge_ua", 6),
+    "Discharge Limit / A": ("discharge_ua", 6),
+    "Faults": ("faults", 0),
+    "May Charge": ("may_charge", 0),
+    "May Discharge": ("may_discharge", 0),
+    "Save Due": ("save_due", 0),
+}
+ANSWER_COLUMNS = GAUGE_COLUMNS | BATTERY_COLUMNS
 TRUE_SOC_LABEL = "True SOC / %"
 
-_CHUNK = 500_000
+_CHUNK = 200_000
 
 
 def write_log(
@@ -51,14 +75,24 @@ def log_columns(log: Log) -> Columns:
     return columns
 
 
+def string_columns(string: StringTrace) -> Columns:
+    """What a string's log has beside the pack's own columns. Cells count from 1."""
+    columns: dict[str, NDArray[Any]] = {"Weakest Cell": string.weakest + 1}
+    columns |= {f"Cell {k} SOC / %": np.round(100 * trace.soc, 4) for k, trace in enumerate(string.cells, 1)}
+    return columns | {f"Cell {k} Bleed": bleed.astype(np.int8) for k, bleed in enumerate(string.bleed.T, 1)}
+
+
 def read_trace(path: Path) -> Trace:
-    """Take the gauge's answers back from a log that a live run wrote."""
+    """Take the kernel's answers back from a log that a live run wrote."""
     import polars as pl
 
     with path.open("rb") as file:
-        table = pl.read_csv(file, columns=list(GAUGE_LABELS))
-    soc, bound, counted, model, flags = (table[label].to_numpy() for label in GAUGE_LABELS)
-    return Trace(soc / 100, bound / 100, counted / 100, model, flags.astype(np.int32))
+        table = pl.read_csv(file)
+    columns = ANSWER_COLUMNS if set(BATTERY_COLUMNS).issubset(table.columns) else GAUGE_COLUMNS
+    answers = np.empty(len(table), [(key, "<i4") for key, _ in columns.values()])
+    for label, (key, digits) in columns.items():
+        answers[key] = np.rint(table[label].to_numpy() * 10**digits)
+    return to_trace(answers)
 
 
 def _columns(samples: Samples, trace: Trace | None, rows: slice) -> dict[str, NDArray[Any]]:
@@ -70,5 +104,8 @@ def _columns(samples: Samples, trace: Trace | None, rows: slice) -> dict[str, ND
     if trace is not None:
         percents = [np.round(100 * soc[rows], 4) for soc in (trace.soc, trace.soc_bound, trace.counted_soc)]
         answers: list[NDArray[Any]] = [*percents, np.round(trace.model_voltage_v[rows], 6), trace.flags[rows]]
-        columns.update(zip(GAUGE_LABELS, answers, strict=True))
+        columns.update(zip(GAUGE_COLUMNS, answers, strict=True))
+    if trace is not None and trace.reports is not None:
+        for label, (key, digits) in BATTERY_COLUMNS.items():
+            columns[label] = trace.reports[key][rows] / 10**digits if digits else trace.reports[key][rows]
     return columns

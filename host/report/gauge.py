@@ -5,14 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
-from bms_core import Cell, Comparison, Flag, Samples, Trace
+from bms_core import Cell, Comparison, Fault, Flag, Samples, Trace
 from bms_core.samples import Floats
 
 from ..bench.outcome import Outcome
+from ..gauging import Gauged
 from ..logs import Log, read_log
 from ..logs.write import read_trace
-from ..summary import describe_comparison, describe_outcome, describe_replay
+from ..summary import describe_gauged, describe_outcome, in_words
 from .content import Panel, Plot, Report, Series
 
 
@@ -23,20 +25,23 @@ def time_axis(time_s: Floats) -> tuple[Floats, str]:
     return time_s / seconds, f"Time / {unit}"
 
 
-def replay_report(cell: Cell, log: Log, trace: Trace) -> Report:
-    lines = describe_replay(cell, log.samples, trace, log.true_soc)
+def replay_report(gauged: Gauged) -> Report:
+    cell, log, lines = gauged.gauges[0].cell, gauged.log, describe_gauged(gauged)
     warnings = [f"Warning: {text}" for label, text in lines if label == "Warning"]
     warnings += [text for text in log.notes if "Warning" in text]
-    verdict = " ".join([f"The cell ends at {dict(lines)['SOC at end']}.", *warnings])
+    verdict = " ".join([f"The {'pack' if gauged.string else 'cell'} ends at {dict(lines)['SOC at end']}.", *warnings])
     lines += [("Note", text) for text in log.notes]
-    title = f"{log.samples.name}, gauged as {cell.name}"
-    return Report(title, verdict, False if warnings else None, lines, [_gauge_plot(cell, log, trace)])
+    plots = [_gauge_plot(cell, log, gauged.trace), *_battery_plots(log.samples, gauged.trace)]
+    if gauged.string:
+        time, label = time_axis(log.samples.time_s)
+        cells = [Series(f"cell {k}", time, 100 * trace.soc) for k, trace in enumerate(gauged.string.cells, 1)]
+        plots.append(Plot("Each cell", label, [Panel("SOC / %", cells, max(260, 21 * len(cells)))]))
+    return Report(f"{log.samples.name}, gauged as {cell.name}", verdict, False if warnings else None, lines, plots)
 
 
-def compare_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison) -> Report:
-    *lines, (_, verdict) = describe_comparison(comparison)
+def compare_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
     plots = [_differences(log.samples, comparison), _gauge_plot(cell, log, trace)]
-    return Report(f"Engines compared on {log.samples.name}", verdict, comparison.agree, lines, plots)
+    return Report(f"Engines compared on {log.samples.name}", lines[-1][1], comparison.agree, lines[:-1], plots)
 
 
 def bench_report(cell: Cell, outcome: Outcome, path: Path) -> Report:
@@ -46,7 +51,8 @@ def bench_report(cell: Cell, outcome: Outcome, path: Path) -> Report:
         failed
     )
     lines = describe_outcome(outcome)[1:] + [("Note", text) for text in outcome.notes]
-    plots = [_gauge_plot(cell, read_log(path), read_trace(path))]
+    log, trace = read_log(path), read_trace(path)
+    plots = [_gauge_plot(cell, log, trace), *_battery_plots(log.samples, trace)]
     return Report(f"Bench run of {cell.name}", verdict, outcome.passed, lines, plots)
 
 
@@ -63,7 +69,7 @@ def _gauge_plot(cell: Cell, log: Log, trace: Trace) -> Plot:
     socs.append(Series("counting alone", time, 100 * trace.counted_soc, "dashed"))
     panels = [Panel("SOC / %", socs, 260)]
     reference, name = log.true_soc, "true SOC"
-    if reference is None and samples.net_capacity_ah is not None:
+    if reference is None and log.cell_voltages_v is None and samples.net_capacity_ah is not None:
         # BDF's counter has no agreed zero, so it is placed where the gauge's best moment puts it.
         surest = int(trace.soc_bound.argmin())
         counter = (samples.net_capacity_ah - samples.net_capacity_ah[surest]) / cell.capacity_ah
@@ -79,16 +85,41 @@ def _gauge_plot(cell: Cell, log: Log, trace: Trace) -> Plot:
         Panel("Residual / mV", [Series("", time, 1e3 * (samples.voltage_v - trace.model_voltage_v))], 100),
         Panel("Current / A", [Series("", time, samples.current_a)], 100),
         Panel("Temp. / degC", [Series("", time, samples.temperature_degc)], 90),
-        _flags(time, trace),
+        _bits("Flags", time, trace.flags, Flag),
     ]
     return Plot("The gauge", label, panels)
 
 
-def _flags(time: Floats, trace: Trace) -> Panel:
-    raised = [flag for flag in Flag if np.any(trace.flags & flag)]
-    series = [Series("", time, np.where(trace.flags & flag, row, np.nan), "dots") for row, flag in enumerate(raised)]
-    names = [str(flag.name).lower().replace("_", " ") for flag in raised] or ["none"]
-    return Panel("Flags", series or [Series("", time[:1], np.array([np.nan]))], 16 + 22 * len(names), categories=names)
+def _battery_plots(samples: Samples, trace: Trace) -> list[Plot]:
+    if (battery := trace.battery) is None:
+        return []
+    time, label = time_axis(samples.time_s)
+    hours = {"to empty": battery.time_to_empty_s / 3600, "to full": battery.time_to_full_s / 3600}
+    # At rest a time is endless, and would flatten the rest of its curve.
+    longest_h = max(3 * np.ptp(samples.time_s) / 3600, 24)
+    times = [
+        Series(name, time, np.where((left >= 0) & (left < longest_h), left, np.nan)) for name, left in hours.items()
+    ]
+    currents = [
+        Series("to charge", time, battery.charge_limit_a),
+        Series("to discharge", time, -battery.discharge_limit_a),
+    ]
+    health = [Series("capacity", time, 100 * battery.health), Series("resistance", time, 100 * battery.resistance)]
+    panels = [
+        Panel("Display / %", [Series("", time, 100 * battery.display)], 130),
+        Panel("Time / h", times, 100),
+        Panel("Limit / A", currents, 100),
+        Panel("Learned / %", health, 100),
+        _bits("Faults", time, battery.faults, Fault),
+    ]
+    return [Plot("Display, health and protection", label, panels)]
+
+
+def _bits(label: str, time: Floats, values: NDArray[np.int32], kind: type[Flag] | type[Fault]) -> Panel:
+    raised = [bit for bit in kind if np.any(values & bit)]
+    series = [Series("", time, np.where(values & bit, row, np.nan), "dots") for row, bit in enumerate(raised)]
+    names = [in_words(bit) for bit in raised] or ["none"]
+    return Panel(label, series or [Series("", time[:1], np.array([np.nan]))], 24 + 22 * len(names), categories=names)
 
 
 def _differences(samples: Samples, comparison: Comparison) -> Plot:

@@ -5,7 +5,7 @@ from cells import plain_keys
 
 from bms_core import Cell, load_cell, preset_names
 from bms_core.cell.tables import kernel_tables
-from bms_core.gauge.records import SAMPLE, Guess
+from bms_core.gauge.records import SAMPLE, STATE, Guess
 
 LOWEST, HIGHEST = -(2**31), 2**31 - 1
 EDGES = [LOWEST, LOWEST + 1, -128001, -1, 0, 1, 899, 900, 128001, 2**27, 2**27 + 1, 2 * 10**9, HIGHEST]
@@ -40,6 +40,10 @@ def wild_cell(rng):
         "slow_ohm": table(0, 20 / capacity_ah),
         "fast_ohm": table(0, 20 / capacity_ah),
     }
+    if rng.random() < 0.5:
+        current_a, soc_pct = capacity_ah * rng.choice([1e-3, 1, 1e3]), rng.choice([-5.0, 0.0, 90.0])
+        keys["cutoffs"] = {"temperature_degc": [25], "current_a": [current_a], "soc_pct": [soc_pct]}
+    keys["protection"] = {"voltage_delay_s": rng.choice([0.0, 2.0, 65.0]), "release_delay_s": rng.choice([0.0, 65.0])}
     return Cell.model_validate(keys)
 
 
@@ -54,6 +58,11 @@ def wild_samples(rng, cell, count):
         level_v = rng.choice([limits.voltage_max_v, rng.uniform(limits.voltage_min_v, limits.voltage_max_v)])
         stretch[:, 2] = rng.normal(1e6 * level_v, rng.choice([0, 1e3, 1e6]), size)
         stretch[:, 3] = rng.uniform(-40_000, 70_000)
+        if rng.random() < 0.3:  # A whole charge or discharge, of any capacity, for the health to learn from.
+            way = rng.choice([-1, 1])
+            stretch[:, 0], stretch[:, 1] = rng.uniform(20_000, 160_000), way * capacity_ua
+            stretch[:, 2] = 1e6 * np.linspace(limits.voltage_min_v, limits.voltage_max_v, size)[::way]
+            stretch[-3:, 1] *= rng.choice([1, 0.05, 0])
         anything = rng.choice([-1, 1], (size, 4)) * 2 ** rng.uniform(0, 31, (size, 4))
         wild = np.where(rng.random((size, 4)) < 0.5, anything, rng.choice(EDGES, (size, 4)))
         stretch[:] = np.where(rng.random((size, 4)) < rng.choice([0, 0, 0.1, 1]), wild, stretch)
@@ -66,3 +75,23 @@ def extreme_case(seed, count=2000):
     cell = load_cell(preset_names()[seed // 3 % 4]) if seed % 3 == 0 else wild_cell(rng)
     guess = Guess(*(int(rng.choice([LOWEST, 0, 0, 1, 30_000, 700_000, 10**6, HIGHEST])) for _ in range(2)))
     return kernel_tables(cell), None if seed % 4 == 0 else guess, wild_samples(rng, cell, count)
+
+
+def whole_life(factory, words, guess, samples):
+    """Every byte that an engine shows through a run, a save, a load, a sleep, a second run and a string."""
+    half, gauge_only = len(samples) // 2, samples["voltage_uv"][0] % 5 == 0
+    states = np.zeros(len(samples), STATE)
+    engine, woken = factory(words, guess, gauge_only), factory(words, None, False)
+    before = engine.run(samples[:half], states[:half])
+    older, record = engine.save(-1), engine.save(int(samples["current_ua"][0]) << 20)
+    loads = [woken.load(data) for data in (record[1:] + b"\0", record, older)]
+    slept_s, sleep_ua, *_ = samples[half + 1].item()
+    trusted = woken.wake(slept_s % 10**7, sleep_ua, samples[half : half + 1])
+    after = woken.run(samples[half:], states[half:])
+    readings, bleed = woken.pack(after[: len(after) // 8 * 8].reshape(-1, 8))
+    arrays = {"states": states, "before": before, "after": after, "pack": readings, "bleed": bleed}
+    return {key: array.tobytes() for key, array in arrays.items()} | {
+        "record": record,
+        "loads": loads,
+        "trusted": trusted,
+    }

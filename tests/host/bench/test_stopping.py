@@ -55,10 +55,12 @@ def test_after_a_signal_the_load_is_off_within_two_seconds_of_the_last_row(numbe
 
 def test_a_pulled_cable_gives_a_message_and_an_intact_log(tmp_path):
     log = tmp_path / "log.csv"
-    with served("--cell", "nimh_6s", "--speed", 50, "--options", "fault=unplug@20") as (_, port):
-        with bench(port, log) as host:
-            assert host.wait() == 3
-            assert "Check the cable" in host.stderr.read()
+    with (
+        served("--cell", "nimh_6s", "--speed", 50, "--options", "fault=unplug@20") as (_, port),
+        bench(port, log) as host,
+    ):
+        assert host.wait() == 3
+        assert "Check the cable" in host.stderr.read()
     assert len(read_log(log).samples) > 5
 
 

@@ -1,0 +1,53 @@
+"""Adapt a cell to another capacity of the same chemistry, for people who have no test data."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .file import make_cell
+from .model import corners, lookup
+from .schema import LIMIT_KEYS, Cell
+
+OCV_DOUBT = 0.004
+"""How far another maker's OCV may lie from this one's, as a share of the top voltage: 17 mV for lithium-ion."""
+RESISTANCE_DOUBT = 0.5
+"""How far its resistance may lie from the scaled one, as a share of that."""
+
+
+def scale_cell(cell: Cell, capacity_ah: float, name: str | None = None, *, same_cell: bool = False) -> Cell:
+    """Currents grow with the capacity, and resistances shrink.
+
+    That is exact for copies of the cell in parallel, which `same_cell` declares. For any other cell the noise levels
+    are raised, so that the gauge's bound allows for a model that was never measured, and all limits count as inferred.
+    """
+    ratio, keys = capacity_ah / cell.capacity_ah, cell.model_dump(exclude={"circuit"})
+    keys |= {"capacity_ah": float(capacity_ah), "name": name or f"{cell.name}_{capacity_ah:g}Ah"}
+    keys["source"] = f"Scaled from {cell.name}, {cell.capacity_ah:g} Ah, and not measured. {cell.source}".strip()
+    if not 0 < ratio < np.inf:
+        return make_cell(keys, "the scaled cell")
+    if not same_cell:
+        noise, ohm = keys["noise"], np.add(cell.model.r0_ohm, cell.model.r1_ohm)
+        noise["ocv_v"] = _rounded(np.hypot(noise["ocv_v"], OCV_DOUBT * cell.limits.voltage_max_v))
+        noise["slow_ohm"] = np.hypot(noise["slow_ohm"], 2 * RESISTANCE_DOUBT * ohm)  # The kernel takes half of it.
+        noise["fast_ohm"] = np.hypot(noise["fast_ohm"], RESISTANCE_DOUBT * np.array(cell.model.r0_ohm))
+        keys["limits"]["inferred"] = LIMIT_KEYS
+    for section in filter(None, (keys[name] for name in ("limits", "cutoffs", "model", "noise"))):
+        for key, value in section.items():
+            if key.endswith(("_a", "_ohm")):
+                section[key] = _rounded(np.multiply(value, ratio if key.endswith("_a") else 1 / ratio))
+    return make_cell(keys, "the scaled cell")
+
+
+def scaling_error(cell: Cell, c_rate: float) -> float:
+    """The SOC by which those two doubts mislead a voltage at this load: the median from 10 to 90 %, at 25 degC."""
+    soc = np.linspace(0, 1, 201)
+    at = corners(np.array(cell.model.soc_pct) / 100, np.array(cell.model.temperature_degc), soc, np.full_like(soc, 25))
+    ocv_v, ohm = lookup(cell.model.ocv_v, at), lookup(np.add(cell.model.r0_ohm, cell.model.r1_ohm), at)
+    doubt_v = np.hypot(OCV_DOUBT * cell.limits.voltage_max_v, RESISTANCE_DOUBT * ohm * c_rate * cell.capacity_ah)
+    return float(
+        np.median((np.interp(ocv_v + doubt_v, ocv_v, soc) - np.interp(ocv_v - doubt_v, ocv_v, soc))[20:181]) / 2
+    )
+
+
+def _rounded(values: np.typing.ArrayLike) -> object:
+    return np.vectorize(lambda value: float(f"{value:.5g}"))(values).tolist()

@@ -1,0 +1,75 @@
+"""`bms export` and `bms footprint`."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import options
+from .options import open_log
+from .terminal import progress_bar
+
+
+def export(
+    cell: options.CellName,
+    output: Annotated[Path, typer.Option("-o", "--output", metavar="DIR", help="The folder to write.")],
+    name: Annotated[str | None, typer.Option(help="The cell's name in C. By default, its own.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Write the kernel, a cell's tables and a self-test as a folder of C, for CMake, Arduino or any build.
+
+    \b
+    Example:
+      bms export --cell samsung_20r -o gauge
+    """
+    from bms_core import load_cell
+
+    from ..targets.export import export_cell
+
+    symbol = export_cell(load_cell(cell), output, name=name, overwrite=overwrite)
+    print(f"Wrote {output}, with the cell as {symbol}. Run `make check` there, and read its README.md.")
+
+
+def footprint(
+    cell: options.CellName,
+    target: Annotated[str, typer.Option(metavar="T", help="cortex-m0, cortex-m4, riscv32 or avr.")] = "cortex-m0",
+    all_modules: Annotated[
+        bool, typer.Option("--all-modules", help="Measure the whole kernel, and not the SOC gauge alone.")
+    ] = False,
+    log: Annotated[
+        Path | None, typer.Option("--log", metavar="LOG", help="Measure on this log, not on an hour's built-in drive.")
+    ] = None,
+    as_json: options.Json = False,
+    columns: options.Columns = None,
+    invert_current: options.InvertCurrent = False,
+    temperature: options.Temperature = None,
+    sheet: options.Sheet = None,
+) -> None:
+    """Measure the gauge's flash, RAM, stack and time on an emulated target.
+
+    \b
+    Example:
+      bms footprint --cell samsung_20r --target cortex-m0
+    """
+    from bms_core import load_cell
+
+    from ..summary import aligned
+    from ..targets.footprint import measure_footprint
+
+    loaded = load_cell(cell)
+    samples = open_log(log, columns, invert_current, temperature, sheet).samples if log else None
+    with progress_bar(f"Building and running for {target}", at_once=True) as progress:
+        found = measure_footprint(loaded, target, samples, all_modules=all_modules, progress=progress)
+    lines = [
+        ("Target", f"{target}, {'all modules' if all_modules else 'the SOC gauge alone'}, {found.compiler}"),
+        ("Flash", f"{found.flash_bytes:,} B: {found.code_bytes:,} of code and {found.table_bytes:,} of tables"),
+        ("RAM", f"{found.ram_bytes} B for each cell"),
+        ("Stack", f"{found.stack_bytes} B at its deepest"),
+        (
+            "Step",
+            f"{found.step_mean:,.0f} {found.step_unit} on average and {found.step_max:,} at worst",
+        ),
+    ]
+    print(json.dumps(asdict(found), indent=2) if as_json else aligned(lines))

@@ -1,0 +1,112 @@
+"""The engines that run the kernel's cross-compiled machine code."""
+
+from __future__ import annotations
+
+from functools import cache
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from bms_core import InputError
+from bms_core.cell.tables import Words
+from bms_core.gauge.records import PACK, READING, RECORD_BYTES, REPORT, SAMPLE, SAVER, STATE, Guess, Records
+
+from ..sources import KERNEL
+from .machine import Image, Machine, read_image
+from .toolchain import ALL_CALLS, GAUGE_CALLS, NEED_EXTRA, Compiler, build_kernel, find_compiler
+
+# What lies where in the machine's RAM.
+_BATTERY, _PARTS, _SAMPLE, _CLOCK, _ANSWER, _RECORD = np.cumsum(
+    [0, STATE.itemsize, 24, 16, 8, REPORT.itemsize]
+).tolist()
+
+
+@cache
+def _image(compiler: Compiler, calls: tuple[str, ...], kernel: Path) -> Image:
+    return read_image(build_kernel(compiler, calls, kernel))
+
+
+class EmulatedEngine:
+    """Calls the kernel's public functions, one call for each sample, as a firmware does.
+
+    `bare` links the gauge alone, which then cannot save or load. `kernel` is a folder of the kernel's sources.
+    """
+
+    def __init__(
+        self,
+        target: str,
+        words: Words,
+        guess: Guess | None,
+        gauge_only: bool = False,
+        *,
+        bare: bool = False,
+        kernel: Path = KERNEL,
+    ) -> None:
+        if not find_spec("elftools") or (target != "avr" and not find_spec("unicorn")):
+            raise InputError(f"The {target} engine needs an extra. {NEED_EXTRA}")
+        self.compiler = find_compiler(target)
+        self.image = _image(self.compiler, GAUGE_CALLS if bare else ALL_CALLS, kernel)
+        self.machine: Machine
+        if target == "avr":
+            from .simavr_machine import SimavrMachine
+
+            self.machine = SimavrMachine(target, self.image, words.tobytes())
+        else:
+            from .unicorn_machine import UnicornMachine
+
+            self.machine = UnicornMachine(target, self.image, words.tobytes())
+        self._ram, self._cell = self.machine.ram, self.machine.tables
+        self._gauge = self._ram + _BATTERY + SAVER.itemsize
+        self._step = (
+            ("bms_step", self._gauge, READING) if gauge_only else ("bms_battery_step", self._ram + _BATTERY, REPORT)
+        )
+        if bare:
+            self.machine.call("bms_init", self._gauge, self._cell, len(words))
+        else:
+            self.machine.call("bms_battery_init", self._ram + _BATTERY, self._cell, len(words))
+            self.machine.call("bms_battery_parts", self._ram + _BATTERY, self._ram + _PARTS)
+        if guess is not None:
+            self.machine.call("bms_guess", self._gauge, np.int32(guess.soc_ppm), np.int32(guess.bound_ppm))
+
+    def run(self, samples: Records, states: Records | None = None) -> Records:
+        (function, state, dtype), machine, data = self._step, self.machine, samples.tobytes()
+        answers, seen = bytearray(), bytearray()
+        for at in range(0, len(data), SAMPLE.itemsize):
+            machine.write(self._ram + _SAMPLE, data[at : at + SAMPLE.itemsize])
+            machine.call(function, state, self._cell, self._ram + _SAMPLE, self._ram + _ANSWER)
+            answers += machine.read(self._ram + _ANSWER, dtype.itemsize)
+            if states is not None:
+                seen += machine.read(self._ram + _BATTERY, STATE.itemsize)
+        if states is not None:
+            states[:] = np.frombuffer(seen, STATE)
+        return np.frombuffer(answers, dtype)
+
+    def save(self, clock_ms: int) -> bytes:
+        self.machine.call("bms_save", self._ram + _PARTS, self._cell, np.int64(clock_ms), self._ram + _RECORD)
+        return self.machine.read(self._ram + _RECORD, RECORD_BYTES)
+
+    def load(self, record: bytes) -> tuple[int, int]:
+        self.machine.write(self._ram + _RECORD, record)
+        self.machine.write(self._ram + _CLOCK, bytes(8))
+        status = self.machine.call("bms_load", self._ram + _PARTS, self._cell, self._ram + _RECORD, self._ram + _CLOCK)
+        return status, int.from_bytes(self.machine.read(self._ram + _CLOCK, 8), "little", signed=True)
+
+    def wake(self, slept_s: int, sleep_ua: int, first: Records) -> bool:
+        self.machine.write(self._ram + _SAMPLE, first[:1].tobytes())
+        sleep = (np.int32(slept_s), np.int32(sleep_ua))
+        return bool(self.machine.call("bms_wake", self._gauge, self._cell, *sleep, self._ram + _SAMPLE))
+
+    def pack(self, reports: Records) -> tuple[Records, NDArray[np.uint8]]:
+        cells, cells_at = reports.shape[1], self._ram + _RECORD
+        bleed_at = cells_at + cells * REPORT.itemsize
+        if bleed_at + cells > self._ram + self.machine.ram_bytes:
+            raise InputError(f"A string of {cells} cells does not fit this target's RAM. Use another engine.")
+        readings, bleed = bytearray(), bytearray()
+        for row in reports:
+            self.machine.write(cells_at, row.tobytes())
+            self.machine.call("bms_pack", cells_at, cells, self._ram + _ANSWER, bleed_at)
+            readings += self.machine.read(self._ram + _ANSWER, PACK.itemsize)
+            bleed += self.machine.read(bleed_at, cells)
+        return np.frombuffer(readings, PACK), np.frombuffer(bleed, np.uint8).reshape(reports.shape)

@@ -1,0 +1,86 @@
+"""Cortex-M and RISC-V processors, in Unicorn."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from unicorn import UC_ARCH_ARM, UC_ARCH_RISCV, UC_HOOK_BLOCK, UC_MODE_RISCV32, UC_MODE_THUMB, Uc, UcError
+from unicorn import arm_const as arm
+from unicorn import riscv_const as riscv
+from unicorn.unicorn_const import UC_PROT_EXEC, UC_PROT_READ, UC_PROT_WRITE
+
+from ..errors import LinkError
+from .machine import MOST_STEPS, STACK_BYTES, Argument, Image
+
+_PAGE = 0x1000
+_TABLES, _RETURN, _STACK = 0x1000_0000, 0x1800_0000, 0x2000_0000
+_MODELS = {"cortex-m0": arm.UC_CPU_ARM_CORTEX_M0, "cortex-m4": arm.UC_CPU_ARM_CORTEX_M4}
+
+
+class UnicornMachine:
+    """Flash is read-only, and nothing lies below the stack, so a stray write or an overflow faults."""
+
+    tables, ram, ram_bytes, cost_unit = _TABLES, _STACK + STACK_BYTES, 0x20000, "instructions"
+
+    def __init__(self, target: str, image: Image, tables: bytes) -> None:
+        self._target, self._image, self._thumb = target, image, target in _MODELS
+        self._uc: Any
+        if self._thumb:
+            self._uc = Uc(UC_ARCH_ARM, UC_MODE_THUMB)  # UC_MODE_MCLASS would make it a Cortex-M33, whatever the model.
+            self._uc.ctl_set_cpu_model(_MODELS[target])
+            self._arguments = [arm.UC_ARM_REG_R0 + k for k in range(4)]
+            self._sp, self._link, self._pc = arm.UC_ARM_REG_SP, arm.UC_ARM_REG_LR, arm.UC_ARM_REG_PC
+        else:
+            self._uc = Uc(UC_ARCH_RISCV, UC_MODE_RISCV32)
+            self._arguments = [riscv.UC_RISCV_REG_A0 + k for k in range(8)]
+            self._sp, self._link, self._pc = riscv.UC_RISCV_REG_SP, riscv.UC_RISCV_REG_RA, riscv.UC_RISCV_REG_PC
+        flash = (*image.segments, (_TABLES, tables), (_RETURN, bytes(4)))
+        for page in {page for at, data in flash for page in range(at // _PAGE, -(-(at + len(data)) // _PAGE))}:
+            self._uc.mem_map(page * _PAGE, _PAGE, UC_PROT_READ | UC_PROT_EXEC)
+        for address, data in flash:
+            self._uc.mem_write(address, data)
+        self._uc.mem_map(_STACK, self.ram_bytes + _PAGE, UC_PROT_READ | UC_PROT_WRITE)
+        self._blocks: dict[tuple[int, int], int] = {}
+        self.cost = 0
+
+    def count(self) -> None:
+        self._uc.hook_add(UC_HOOK_BLOCK, self._on_block)
+        self._uc.ctl_flush_tb()
+
+    def write(self, address: int, data: bytes) -> None:
+        self._uc.mem_write(address, data)
+
+    def read(self, address: int, size: int) -> bytes:
+        return bytes(self._uc.mem_read(address, size))
+
+    def call(self, function: str, *arguments: Argument) -> int:
+        # In every call of the kernel, a 64-bit argument starts at an even register, as Arm's convention asks.
+        words = [int(a) >> s & 0xFFFF_FFFF for a in arguments for s in ((0, 32) if isinstance(a, np.int64) else (0,))]
+        for register, word in zip(self._arguments, words, strict=False):
+            self._uc.reg_write(register, word)
+        top = self.ram
+        if stacked := words[len(self._arguments) :]:
+            top -= 8
+            self.write(top, np.array(stacked, "<u4").tobytes())
+        self._uc.reg_write(self._sp, top)
+        self._uc.reg_write(self._link, _RETURN | self._thumb)
+        self.cost = 0
+        try:
+            self._uc.emu_start(self._image.symbols[function], _RETURN, count=MOST_STEPS)
+            trouble = None if self._uc.reg_read(self._pc) == _RETURN else f"hung for {MOST_STEPS:,} instructions"
+        except UcError as error:
+            trouble = f"faulted ({error})"
+        if trouble:
+            at = self._uc.reg_read(self._pc)
+            raise LinkError(f"{self._target}: {function} {trouble}, at {at:#x} in {self._image.function_at(at)}.")
+        return int(np.int64(self._uc.reg_read(self._arguments[0])).astype(np.int8))
+
+    def _on_block(self, _: object, address: int, size: int, __: object) -> None:
+        if (address, size) not in self._blocks:
+            halves, at, count = np.frombuffer(self.read(address, size), "<u2").tolist(), 0, 0
+            while at < len(halves):
+                long = halves[at] >= 0xE800 if self._thumb else halves[at] & 3 == 3
+                at, count = at + 1 + long, count + 1
+            self._blocks[address, size] = count
+        self.cost += self._blocks[address, size]

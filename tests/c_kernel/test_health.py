@@ -1,0 +1,64 @@
+"""Learned capacity, resistance and cycles."""
+
+import numpy as np
+import pytest
+from ageing import fresh_cs2, learned_and_measured
+from cells import changed, drive, plain_cell, simulate
+
+from bms_core import Samples, load_cell, replay, scale_cell
+
+
+def cycles(capacity_ah, count, depth=0.6, rest_s=1800):
+    """Ten-second samples of rest, a discharge at C/2, rest, and a charge at C/2."""
+    leg, rest = np.full(round(depth * 720), capacity_ah / 2), np.zeros(rest_s // 10)
+    current_a = np.append(np.tile(np.concatenate([rest, -leg, rest, leg]), count), rest)
+    return 10.0 * np.arange(len(current_a)), current_a
+
+
+@pytest.mark.parametrize("name", ["samsung_20r", "panasonic_pf", "nimh_6s"])
+@pytest.mark.parametrize("left", [0.8, 1.0])
+def test_a_cell_cycled_only_between_90_and_30_percent_is_learnt_within_5_percent_in_20_cycles(name, left):
+    cell = load_cell(name)
+    worn = scale_cell(cell, left * cell.capacity_ah, same_cell=True)
+    samples, soc = simulate(worn, *cycles(worn.capacity_ah, 20), 0.9)
+    noise = np.random.default_rng(0).normal(size=(2, len(samples)))
+    noisy = changed(
+        samples, current_a=samples.current_a + 0.005 * (1 + noise[0]), voltage_v=samples.voltage_v + 0.002 * noise[1]
+    )
+    trace = replay(cell, noisy)
+    last = trace[-1].battery
+    print(f"{name} at {left}: learned {last.health:.3f}, resistance {last.resistance:.2f}")
+    assert last.capacity_ah == pytest.approx(worn.capacity_ah, rel=0.05)
+    assert last.health == pytest.approx(left, rel=0.05)
+    assert last.cycles == pytest.approx(20 * 0.6 * left, rel=0.02)
+    assert np.abs(trace.soc - soc)[-1000:].max() < 0.03
+
+
+@pytest.mark.parametrize("times", [0.7, 1.0, 2.0])
+def test_resistance_is_learnt_from_the_steps_of_a_drive(times):
+    samples, _ = simulate(plain_cell(r0_ohm=0.05 * times), *drive(2.0, 3000), 0.9)
+    assert replay(plain_cell(), samples)[-1].battery.resistance == pytest.approx(times, rel=0.04)
+
+
+def test_a_charge_that_the_gauge_never_saw_teaches_it_nothing_wrong():
+    cell, (time_s, current_a) = plain_cell(), cycles(2.0, 6)
+    samples, _ = simulate(cell, time_s, current_a, 0.9)
+    seen = current_a <= 0
+    logged = Samples(10.0 * np.arange(seen.sum()), current_a[seen], samples.voltage_v[seen])
+    assert np.abs(replay(cell, logged).battery.health - 1).max() < 0.03
+
+
+def test_the_gauge_alone_learns_nothing():
+    samples, soc = simulate(plain_cell(capacity_ah=1.6), *cycles(1.6, 3), 0.9)
+    alone, learning = (replay(plain_cell(), samples, gauge_only=only) for only in (True, False))
+    assert alone.battery is None
+    assert np.abs(learning.soc - soc)[-1000:].max() < 0.3 * np.abs(alone.soc - soc)[-1000:].max()
+
+
+@pytest.mark.parametrize("capacity_ah", [1.138, 1.1], ids=["measured", "nominal"])
+def test_a_measured_cells_capacity_is_followed_within_5_percent_from_its_fifth_discharge(data, capacity_ah):
+    cell = fresh_cs2(data, capacity_ah)
+    for date in ("11_01_10", "11_24_10", "12_23_10"):
+        learned_ah, measured_ah = learned_and_measured(cell, data / f"ageing/raw/CS2_35_{date}.xlsx")
+        assert len(learned_ah) >= 7
+        assert np.abs(learned_ah / measured_ah - 1)[4:].max() < 0.05

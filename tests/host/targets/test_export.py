@@ -1,0 +1,151 @@
+"""`bms export`, and the ways to check a user's own build."""
+
+import re
+import subprocess
+
+import numpy as np
+import pytest
+from cells import drive, plain_cell, simulate, write_csv
+from command import bms
+from fuzzing import STRICT
+
+from bms_core import InputError, compare, load_cell, save_cell
+from bms_core.gauge.run import quantise
+from bms_host import LinkError, export_cell, find_engine, read_log, read_results
+from bms_host.arduino import build_sketch
+
+CELL = load_cell("panasonic_pf")
+NASTY = 'Zellé "5" */ ??/ \\ %s\n#error $(rm) @CELL@'
+
+
+def run(*command, **keywords):
+    return subprocess.run(list(map(str, command)), capture_output=True, text=True, **keywords)
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+@pytest.fixture
+def exported(tmp_path):
+    export_cell(CELL, tmp_path / "gauge")
+    return tmp_path / "gauge"
+
+
+@pytest.fixture(scope="module")
+def firmware(tmp_path_factory):
+    """A log, and the lines that the exported `main` answers to it."""
+    folder = tmp_path_factory.mktemp("firmware")
+    export_cell(CELL, folder)
+    assert run("make", "build/main", cwd=folder).returncode == 0
+    log = write_csv(folder / "log.csv", simulate(CELL, *drive(2.9, 150), 0.8)[0])
+    samples = "\n".join(",".join(map(str, row)) for row in quantise(read_log(log).samples).tolist())
+    return log, run(folder / "build/main", input=samples).stdout.splitlines()
+
+
+@pytest.mark.parametrize(("compiler", "language"), [("gcc", "c"), ("clang", "c"), ("g++", "c++"), ("clang++", "c++")])
+def test_it_builds_without_a_warning_and_passes_its_self_test(exported, compiler, language, need):
+    need(compiler)
+    flags = [*STRICT, "-std=c++11"][1:] if language == "c++" else STRICT
+    sources = [*exported.glob("src/*.c"), "extras/check.c"]
+    built = run(compiler, "-x", language, *flags, "-O1", "-Isrc", *sources, "-o", "check", cwd=exported)
+    assert (built.returncode, built.stderr) == (0, "")
+    assert run(exported / "check").stdout == "gauge: passed\nall modules: passed\n"
+
+
+@pytest.mark.parametrize(
+    ("file", "old", "new", "words"),
+    [
+        ("cell_panasonic_pf.c", r"0x\w+,\n}", "0x1234,\n}", "tables are damaged"),
+        ("bms_model.c", "625499948", "625599948", "gauge: FAILED at golden vector"),
+        ("bms_display.c", "10630", "10631", "gauge: passed\nall modules: FAILED"),
+    ],
+)
+def test_make_check_fails_when_a_table_entry_or_the_code_is_altered(exported, file, old, new, words):
+    path = exported / "src" / file
+    path.write_text(re.sub(old, new, path.read_text(), count=1))
+    done = run("make", "check", "CFLAGS=-O0", cwd=exported)
+    assert done.returncode != 0
+    assert words in done.stdout
+
+
+def test_two_cells_link_into_one_firmware_from_cpp_with_cmake_and_a_nasty_name_stays_text(exported, tmp_path, need):
+    need("cmake", "g++")
+    other = export_cell(plain_cell(name=NASTY), tmp_path / "other")
+    assert re.fullmatch(r"\w+", other, re.ASCII)
+    (tmp_path / "main.cpp").write_text(
+        f'#include <cstdio>\n#include "cell_panasonic_pf.h"\n#include "{other}.h"\n'
+        f"int main() {{ std::fputs({other}_name, stdout); return cell_panasonic_pf_selftest() | {other}_selftest(); }}"
+    )
+    (tmp_path / "CMakeLists.txt").write_text(
+        "cmake_minimum_required(VERSION 3.13)\nproject(mine C CXX)\nadd_subdirectory(gauge)\nadd_subdirectory(other)\n"
+        f"add_executable(mine main.cpp)\ntarget_link_libraries(mine cell_panasonic_pf {other})\n"
+    )
+    for step in (["-B", "build", "-DCMAKE_C_FLAGS=-Wall -Werror -trigraphs"], ["--build", "build"]):
+        assert (done := run("cmake", *step, cwd=tmp_path)).returncode == 0, done.stderr
+    done = run(tmp_path / "build/mine")
+    assert (done.returncode, done.stdout) == (0, NASTY)
+
+
+def test_exporting_twice_gives_identical_files_and_an_edit_is_never_lost_unasked(exported, tmp_path):
+    bms("export", "--cell", "panasonic_pf", "-o", tmp_path / "again")
+    assert contents(tmp_path / "again") == contents(exported)
+    (exported / "extras/main.c").write_text("mine")
+    with pytest.raises(InputError, match="--overwrite"):
+        export_cell(CELL, exported)
+    assert (exported / "extras/main.c").read_text() == "mine"
+
+
+def test_the_arduino_example_fits_an_uno_and_passes_over_a_serial_port(uno, exported, firmware, tmp_path):
+    elf, size = build_sketch(exported / "examples/SerialGauge", tmp_path / "build", [tmp_path])
+    flash_bytes, ram_bytes = map(int, re.findall(r"uses? (\d+) bytes", size))
+    assert flash_bytes <= 32_256
+    assert ram_bytes < 1024
+    with uno(elf) as (_, port):
+        arguments = ["compare", firmware[0], "--soc0", 50, "--engines", f"c,serial:{port}", "--cell"]
+        assert "PASS" in bms(*arguments, "panasonic_pf").stdout
+        assert "another cell's tables" in bms(*arguments, "samsung_20r", status=2).stderr
+
+
+def test_a_port_that_only_echoes_is_no_board(firmware, monkeypatch):
+    monkeypatch.setattr("bms_host.targets.board._BOOT_S", 0.1)
+    engines = {"c": "c", "board": find_engine("serial:loop://")}
+    with pytest.raises(LinkError, match="no gauge answers"):
+        compare(CELL, read_log(firmware[0]).samples, engines=engines, gauge_only=True)
+
+
+def test_against_passes_a_firmwares_own_log_and_places_one_wrong_bit(firmware, tmp_path):
+    log, lines = firmware
+    arguments = ["compare", log, "--cell", "panasonic_pf", "--against", tmp_path / "results.csv"]
+    (tmp_path / "results.csv").write_text("booting\r\n" + "\r\n".join(lines), encoding="utf-16")
+    assert "every bit of soc_ppm, bound_ppm" in bms(*arguments).stdout
+    soc_ppm, rest = lines[101].split(",", 1)
+    (tmp_path / "results.csv").write_text("\n".join([*lines[:101], f"{int(soc_ppm) ^ 1},{rest}", *lines[102:]]))
+    assert "sample 100 (100 s) in soc_ppm" in bms(*arguments, status=1).stdout
+
+
+def test_against_takes_our_own_output_and_says_when_digits_are_missing(firmware, tmp_path):
+    log, lines = firmware
+    save_cell(CELL, tmp_path / "cell.toml")
+    bms("replay", log, "--cell", tmp_path / "cell.toml", "-o", tmp_path / "ours.csv")
+    arguments = ["compare", log, "--cell", "panasonic_pf", "--against"]
+    assert "every bit" in bms(*arguments, tmp_path / "ours.csv").stdout
+    percents = np.array([int(line.split(",")[0]) for line in lines[1:]]) / 1e4
+    for shift, status, words in ((0, 0, "only to within 100"), (0.02, 1, "DIFFERS")):
+        np.savetxt(tmp_path / "short.csv", percents + shift, "%.2f", header="SOC / %", comments="")
+        assert words in bms(*arguments, tmp_path / "short.csv", status=status).stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("", "no header"),
+        ("a,b\n1,2\n", "no header"),
+        ("soc_ppm\n1\n", "1 rows.*has 2"),
+        ("soc_ppm\n1\nnan\n", "line 3"),
+    ],
+)
+def test_results_that_cannot_be_compared_are_refused(text, words, tmp_path):
+    (tmp_path / "results.csv").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read_results(tmp_path / "results.csv", 2)
