@@ -1,16 +1,15 @@
 """The correction by the voltage (docs/arithmetic.md, section 7)."""
 
 from ..cell.tables import NOISE_UV
-from ..jit import jit
 from .filter import P00, Vector, gains, project, row, shrink
 from .fixed import ONE, clamp, divide, mul, mulw, scale, wide
 from .model import drop, within_range
-from .signature import State, Table
+from .signature import State, Table, jit_inner
 from .state import REOPENED
 from .table import SOC_MIN, field
 
 
-@jit
+@jit_inner
 def adapt(state: State, cell: Table, dt_ms: int, innovation: int, explained: int, fast: int) -> int:
     """Match the voltage's variance to the recent innovations, and return its floor."""
     noise_uv = field(cell, NOISE_UV)
@@ -23,14 +22,14 @@ def adapt(state: State, cell: Table, dt_ms: int, innovation: int, explained: int
     return floor
 
 
-@jit
+@jit_inner
 def follow(state: State, w: Vector, z: int) -> None:
     state.lag = clamp(state.lag + mul(w[1], z), -ONE, ONE)
     state.error = clamp(state.error + mul(w[2], z), -(2**28), 2**28)
     state.offset = clamp(state.offset + scale(w[3], z, 24, 2**29), -(2**28), 2**28)
 
 
-@jit
+@jit_inner
 def correct(
     state: State, cell: Table, dt_ms: int, rate: int, voltage_uv: int, refused: int, h: Vector, bend: int, fast: int
 ) -> None:
@@ -55,7 +54,7 @@ def correct(
     reopen(state, h, dt_ms, wide(h[2], h[2]) + explained + floor + sensor)
 
 
-@jit
+@jit_inner
 def reopen(state: State, h: Vector, dt_ms: int, usual: int) -> None:
     """Widen the SOC's doubt while the voltage's bias is far above its usual size."""
     p = state.covariance

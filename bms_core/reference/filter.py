@@ -3,9 +3,8 @@
 from typing import TypeAlias
 
 from ..cell.tables import OFFSET_SIGMA
-from ..jit import jit
 from .fixed import ONE, clamp, mul, mulw, root, scale, square_root, wide
-from .signature import State, Table, jit_once
+from .signature import State, Table, jit_inner
 from .state import SATURATED
 from .table import field
 
@@ -19,13 +18,13 @@ ENTRY = ((P00, P01, P02, P03), (P01, P11, P12, P13), (P02, P12, P22, P23), (P03,
 """`ENTRY[i][j]` is where `covariance` keeps Pij."""
 
 
-@jit_once
+@jit_inner
 def isolate(state: State, i: int, variance: int) -> None:
     for j in range(4):
         state.covariance[ENTRY[i][j]] = variance if j == i else 0
 
 
-@jit_once
+@jit_inner
 def fade(state: State, i: int, keep: int) -> None:
     p = state.covariance
     for j in range(4):
@@ -33,7 +32,7 @@ def fade(state: State, i: int, keep: int) -> None:
     p[ENTRY[i][i]] = mulw(p[ENTRY[i][i]], keep)
 
 
-@jit
+@jit_inner
 def spread(state: State, cell: Table, dt_ms: int, hours: int, moved: int, lag_keep: int, error_keep: int) -> None:
     """Carry the covariance over an interval."""
     p = state.covariance
@@ -52,30 +51,30 @@ def spread(state: State, cell: Table, dt_ms: int, hours: int, moved: int, lag_ke
     p[P22] += 2**60
 
 
-@jit_once
+@jit_inner
 def row(state: State, i: int) -> Vector:
     p = state.covariance
     return p[ENTRY[i][0]], p[ENTRY[i][1]], p[ENTRY[i][2]], p[ENTRY[i][3]]
 
 
-@jit
+@jit_inner
 def dot(p: Vector, h: Vector) -> int:
     return mulw(p[0], h[0]) + mulw(p[1], h[1]) + mulw(p[2], h[2]) + mulw(p[3], h[3])
 
 
-@jit
+@jit_inner
 def project(state: State, h: Vector) -> tuple[Vector, int]:
     """`u`, and the variance in uV^2 that the states' doubt explains."""
     u = dot(row(state, 0), h), dot(row(state, 1), h), dot(row(state, 2), h), dot(row(state, 3), h)
     return u, max(dot(u, h), 0)
 
 
-@jit
+@jit_inner
 def gain(u: int, n: int, y: int) -> int:
     return 2 * mul(clamp(u >> n, -(ONE - 1), ONE - 1), y)
 
 
-@jit
+@jit_inner
 def gains(u: Vector, variance: int, change: int) -> tuple[Vector, int]:
     """How far each state moves for one standard deviation (Q30), and how many of those `change` is (Q24)."""
     n, _, y = root(variance)
@@ -83,7 +82,7 @@ def gains(u: Vector, variance: int, change: int) -> tuple[Vector, int]:
     return w, scale(change, y, n + 5, 2**29)
 
 
-@jit
+@jit_inner
 def shrink(state: State, u: Vector, explained: int, variance: int, innovation: int) -> tuple[Vector, int]:
     """The measurement update of the covariance."""
     p = state.covariance
@@ -102,7 +101,7 @@ def shrink(state: State, u: Vector, explained: int, variance: int, innovation: i
     return w, z
 
 
-@jit
+@jit_inner
 def settle(state: State) -> None:
     if state.covariance[P00] > wide(SIGMA_MAX, SIGMA_MAX):
         isolate(state, 0, wide(SIGMA_MAX, SIGMA_MAX))

@@ -1,46 +1,50 @@
-"""Fixed-point numbers (docs/arithmetic.md, section 1)."""
+"""Fixed-point numbers (docs/arithmetic.md, section 1), and `sign` from docs/modules.md."""
 
-from ..jit import jit
-from .signature import jit_once
+from .signature import jit_inner
 
 ONE = 2**30
 
 
-@jit_once
+@jit_inner
 def divide(a: int, b: int) -> int:
     """The listings' `a / b` for `b > 0`. It truncates towards zero, where `//` floors."""
     return a // b if a >= 0 else -(-a // b)
 
 
-@jit_once
+@jit_inner
 def clamp(x: int, low: int, high: int) -> int:
     if x < low:
         return low
     return high if x > high else x
 
 
-@jit_once
+@jit_inner
+def sign(negate: bool, x: int) -> int:
+    return -x if negate else x
+
+
+@jit_inner
 def wide(a: int, b: int) -> int:
     return a * b
 
 
-@jit_once
+@jit_inner
 def mul(a: int, b: int) -> int:
     return (a * b + 2**29) >> 30
 
 
-@jit_once
+@jit_inner
 def mulw(p: int, f: int) -> int:
     """`(p * f) >> 30` for `0 <= f <= ONE`. The product has up to 93 bits, so `p` is split at bit 30."""
     return (p >> 30) * f + (((p & (ONE - 1)) * f) >> 30)
 
 
-@jit_once
+@jit_inner
 def scale(a: int, b: int, n: int, limit: int) -> int:
     return clamp((a * b + (1 << (n - 1))) >> n, -limit, limit)
 
 
-@jit
+@jit_inner
 def decay(x: int) -> int:
     """exp(-x) in Q30, for a Q30 `x >= 0`."""
     if x >= 2**35:
@@ -55,7 +59,7 @@ def decay(x: int) -> int:
     return y
 
 
-@jit
+@jit_inner
 def root(s: int) -> tuple[int, int, int]:
     """`(n, m, y)` such that s is about m * 4^n / 2^30 and 1/sqrt(s) about y / 2^(29+n), for `0 < s < 2^62`."""
     n = 0
@@ -70,7 +74,7 @@ def root(s: int) -> tuple[int, int, int]:
     return n, m, y
 
 
-@jit
+@jit_inner
 def square_root(s: int) -> int:
     if s <= 0:
         return 0

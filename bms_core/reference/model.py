@@ -1,46 +1,64 @@
 """The cell's model (docs/arithmetic.md, section 6)."""
 
-from ..cell.tables import FAST_NOISE, HYSTERESIS_UV, NOISE_UV, OCV_NOISE, R0, R1, RC_RATE, SLOW_NOISE
-from ..jit import jit
+from ..cell.tables import FAST_NOISE, HYSTERESIS_UV, NOISE_UV, OCV_NOISE, R1, RC_RATE, SLOW_NOISE
 from .count import stored
 from .filter import Vector, spread
 from .fixed import ONE, clamp, decay, divide, mul, scale, wide
-from .signature import Place, State, Table, jit_once
-from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, ocv
+from .signature import Place, State, Table, jit_inner
+from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, ocv
 
 
-@jit_once
+@jit_inner
 def drop(ohm_uv: int, rate: int) -> int:
     """uV, for a Q24 rate."""
     return mul(ohm_uv << 6, rate)
 
 
-@jit
+@jit_inner
 def under_load(state: State, ohm_uv: int) -> int:
     return mul(ohm_uv << 1, state.load + 2**24)
 
 
-@jit
+@jit_inner
 def fast_noise(state: State, cell: Table, at: Place, temperature: Place, rate: int, r0: int) -> int:
     return min(under_load(state, lookup(cell, at, temperature, FAST_NOISE)) + (drop(r0, abs(rate)) >> 2), 2**21)
 
 
-@jit
+@jit_inner
 def unknown_branch_uv(cell: Table) -> int:
     return min(field(cell, HYSTERESIS_UV), 32 * field(cell, NOISE_UV))
 
 
-@jit
+@jit_inner
+def slow_noise(state: State, cell: Table, at: Place, temperature: Place) -> int:
+    hysteresis_uv, noise_uv = field(cell, HYSTERESIS_UV), field(cell, NOISE_UV)
+    return min(
+        noise_uv
+        + lookup(cell, at, temperature, OCV_NOISE)
+        + (under_load(state, lookup(cell, at, temperature, SLOW_NOISE)) >> 1)
+        + drop((hysteresis_uv >> 1) + 8 * noise_uv, state.branch)
+        + drop(unknown_branch_uv(cell) >> 1, state.branch_doubt),
+        2**24,
+    )
+
+
+@jit_inner
+def worn(state: State, rate: int) -> int:
+    """The rate, against the learned capacity."""
+    return scale(rate, 2**28 + state.wear, 28, ONE)
+
+
+@jit_inner
 def within_range(state: State, change: int) -> int:
     """Only counted charge may lift the SOC above full, or further above it."""
     return clamp(change, SOC_MIN - state.soc, max(ONE - state.soc, 0))
 
 
-@jit
+@jit_inner
 def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int) -> int:
     """Move the states over an interval. Return the part of the offset's drift that the SOC's range refused."""
     hours = mul(min(dt_ms, 3600000) << 8, 1250999896)  # Q30
-    moved = scale(mul(stored(cell, rate), 625499948), dt_ms, 15, ONE)
+    moved = scale(mul(worn(state, stored(cell, rate)), 625499948), dt_ms, 15, ONE)
     state.soc = clamp(state.soc + moved, SOC_MIN, SOC_MAX)
     drift = within_range(state, mul(state.offset, hours))
     refused = mul(state.offset, hours) - drift
@@ -58,13 +76,13 @@ def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int
     return refused
 
 
-@jit
+@jit_inner
 def observe(state: State, cell: Table, temperature: Place, rate: int) -> tuple[Vector, int, int]:
     """Evaluate the model at `soc`. Return `H`, `bend` and `fast`, all in uV."""
     at = locate_soc(cell, state.soc)
-    hysteresis_uv, noise_uv = field(cell, HYSTERESIS_UV), field(cell, NOISE_UV)
+    hysteresis_uv = field(cell, HYSTERESIS_UV)
     centre = ocv(cell, temperature, state.soc)
-    r0, r1 = lookup(cell, at, temperature, R0), lookup(cell, at, temperature, R1)
+    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
     state.r0_uv = r0
     state.source_uv = (
         centre + drop(hysteresis_uv, state.branch) + drop(r1, state.lag) + drop(r0 + r1, state.offset >> 6)
@@ -73,13 +91,6 @@ def observe(state: State, cell: Table, temperature: Place, rate: int) -> tuple[V
     high = min(state.soc + state.sigma + 2**21, SOC_MAX)
     below, above = ocv(cell, temperature, low), ocv(cell, temperature, high)
     slope = scale(max(above - below, 0), divide(2**31, (high - low + 2**13) >> 14), 15, 2**27)
-    slow = min(
-        noise_uv
-        + lookup(cell, at, temperature, OCV_NOISE)
-        + (under_load(state, lookup(cell, at, temperature, SLOW_NOISE)) >> 1)
-        + drop((hysteresis_uv >> 1) + 8 * noise_uv, state.branch)
-        + drop(unknown_branch_uv(cell) >> 1, state.branch_doubt),
-        2**24,
-    )
+    slow = slow_noise(state, cell, at, temperature)
     bend = abs(((below + above) >> 1) - centre)
     return (slope, r1, slow, r0 + r1), bend, fast_noise(state, cell, at, temperature, rate, r0)

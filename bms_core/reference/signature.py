@@ -1,13 +1,13 @@
-"""The types that the reference's functions share, and a way to compile a function for those types only."""
+"""The types that the reference's functions share, and how those functions are compiled."""
 
-import inspect
 from typing import Any, TypeAlias, cast
 
 import numpy as np
+from numba.core import config, types
+from numba.core.registry import CPUDispatcher
 from numpy.typing import NDArray
 
-from ..gauge.records import STATE
-from ..jit import Function, jit
+from ..jit import Function
 
 Table: TypeAlias = NDArray[np.int64]
 """The cell's words, widened because numba keeps sums of unsigned values unsigned."""
@@ -15,22 +15,48 @@ Table: TypeAlias = NDArray[np.int64]
 Place: TypeAlias = tuple[int, int]
 """A segment of an axis, and the Q15 fraction of the way along it."""
 
-State: TypeAlias = Any
-"""One `STATE` record. numba passes it by reference and shows its fields as attributes."""
+Sample: TypeAlias = tuple[int, int, int, int]
+"""`dt_ms, current_ua, voltage_uv, temperature_mdegc`."""
 
-_EXAMPLES: dict[object, object] = {
-    int: 2**62,
-    Table: np.zeros(1, np.int64),
-    Place: (2**62, 2**62),
-    State: np.zeros(1, STATE)[0],
-}
+Record: TypeAlias = Any
+"""One numpy record. numba passes it by reference and shows its fields as attributes."""
+
+State: TypeAlias = Record
+"""The gauge's state, a `GAUGE` record."""
+
+# Leave out what takes time to compile and has no use here: entry points for Python and C, reference counts (nothing is
+# allocated) and rewrites of array expressions.
+_OPTIONS = {"nopython": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True, "_nrt": False, "no_rewrites": True}
 
 
-def jit_once(function: Function) -> Function:
-    """`jit` now, with every `int` as 64 bits. numba would otherwise compile a copy for each constant argument."""
-    compiled: Any = jit(function)
-    if compiled is not function:  # NUMBA_DISABLE_JIT leaves it as it is.
-        parameters = inspect.signature(function).parameters.values()
-        compiled.compile(tuple(compiled.typeof_pyval(_EXAMPLES[parameter.annotation]) for parameter in parameters))
-        compiled.disable_compile()
-    return cast(Function, compiled)
+def _widened(kind: Any) -> Any:
+    if isinstance(kind, types.Tuple):
+        return types.Tuple([_widened(member) for member in kind.types])  # type: ignore[no-untyped-call]
+    return types.int64 if isinstance(kind, types.Integer) else kind
+
+
+class _Inner(CPUDispatcher):
+    def get_call_template(self, args: Any, kws: Any) -> Any:
+        """Widen every integer. numba would otherwise compile a copy for each width and each constant argument."""
+        return super().get_call_template(tuple(map(_widened, args)), kws)
+
+    def __call__(self, *args: Any) -> Any:
+        return self.py_func(*args)
+
+
+def jit_inner(function: Function, inline: str = "never") -> Function:
+    """Compile once, when a `jit` function first needs it, into that function's cache. Python calls it uncompiled."""
+    if config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return function
+    return cast(Function, _Inner(function, targetoptions={**_OPTIONS, "inline": inline}))
+
+
+def jit_inline(function: Function) -> Function:
+    """`jit_inner` for the top of the call tree, where each level would optimise all the code below it again."""
+    return jit_inner(function, "always")
+
+
+@jit_inner
+def as_sample(record: Record) -> Sample:
+    """The fields of a `SAMPLE` record. Adding 0 widens each to 64 bits."""
+    return record.dt_ms + 0, record.current_ua + 0, record.voltage_uv + 0, record.temperature_mdegc + 0

@@ -1,49 +1,49 @@
 """The start (docs/arithmetic.md, section 8)."""
 
-from ..cell.tables import NOISE_UV, OCV_NOISE, OFFSET_SIGMA, R0, R1
-from ..jit import jit
+from ..cell.tables import NOISE_UV, OCV_NOISE, OFFSET_SIGMA, R1
 from .filter import SIGMA_MAX, isolate
-from .fixed import clamp, divide, mul, wide
+from .fixed import ONE, clamp, divide, mul, wide
 from .model import drop, fast_noise, unknown_branch_uv
-from .signature import Place, State, Table
-from .state import EMPTY, GUESSED, READY, RUNNING
-from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, soc_at
+from .signature import Place, State, Table, jit_inner
+from .state import EMPTY, GUESSED, NO_VOLTAGE, READY, RUNNING, STARTED
+from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, soc_at
 
 DRAW = 671089  # 0.04C in Q24
 
 
-@jit
+@jit_inner
 def from_ppm(ppm: int) -> int:
     return mul(ppm << 10, 1125899907)
 
 
-@jit
 def guess(state: State, soc_ppm: int, bound_ppm: int) -> None:
-    """A `bound_ppm` of zero or less means that the guess may be far off."""
-    if state.phase == EMPTY:
+    """A `bound_ppm` of zero or less means that the guess may be far off. It runs once, so it is not compiled."""
+    if state["phase"] == EMPTY:
         return
-    state.start_ppm = clamp(soc_ppm, -50000, 1050000)
-    state.soc = clamp(from_ppm(state.start_ppm), SOC_MIN, SOC_MAX)
-    state.sigma = divide(from_ppm(clamp(bound_ppm, 0, 1000000)), 3)
-    state.phase = GUESSED
+    state["start_ppm"] = start_ppm = clamp(int(soc_ppm), -50000, 1050000)
+    state["soc"] = clamp(from_ppm(start_ppm), SOC_MIN, SOC_MAX)
+    state["sigma"] = divide(from_ppm(clamp(int(bound_ppm), 0, 1000000)), 3)
+    state["phase"] = GUESSED
 
 
-@jit
+@jit_inner
 def rested(state: State, cell: Table, at: Place, temperature: Place, rate: int, voltage_uv: int) -> int:
-    r0, r1 = lookup(cell, at, temperature, R0), lookup(cell, at, temperature, R1)
+    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
     return voltage_uv - drop(r0, rate) - drop(r1, state.lag)
 
 
-@jit
+@jit_inner
 def start(state: State, cell: Table, temperature: Place, rate: int, voltage_uv: int) -> None:
     """Work out which SOCs the first voltage allows, and move a loose guess into that range."""
     draw = clamp(abs(rate) - DRAW, 0, 2**24)
     state.load = min(2**21 + 2 * draw, 2**23) << 5
     state.lag = clamp(rate >> 1, -(2**23), 2**23)
     lag_sigma = min(1677722 + 3 * draw, 2**23)
-    likely = soc_at(cell, temperature, rested(state, cell, locate_soc(cell, 2**29), temperature, rate, voltage_uv))
+    likely = 2**29
+    if voltage_uv != 0:
+        likely = soc_at(cell, temperature, rested(state, cell, locate_soc(cell, likely), temperature, rate, voltage_uv))
     at = locate_soc(cell, likely)
-    state.r0_uv = lookup(cell, at, temperature, R0)
+    state.r0_uv = lookup_r0(state, cell, at, temperature)
     margin = 2 * (
         drop(lookup(cell, at, temperature, R1), lag_sigma)
         + field(cell, NOISE_UV)
@@ -53,7 +53,7 @@ def start(state: State, cell: Table, temperature: Place, rate: int, voltage_uv: 
     state.branch_doubt = 2**24 if rate > -DRAW else 0
     rested_uv = rested(state, cell, at, temperature, rate, voltage_uv)
     low = soc_at(cell, temperature, rested_uv - margin - drop(unknown_branch_uv(cell), state.branch_doubt))
-    high = soc_at(cell, temperature, rested_uv + margin)
+    high = soc_at(cell, temperature, rested_uv + margin) if voltage_uv != 0 else ONE
     if state.phase == READY:
         state.soc = likely
         state.sigma = 0
@@ -69,5 +69,6 @@ def start(state: State, cell: Table, temperature: Place, rate: int, voltage_uv: 
     state.source_uv = voltage_uv - drop(state.r0_uv, rate)
     state.charge_nc = state.window_nc = state.window_uv_ms = state.window_ms = 0
     state.innovation_uv = state.innovation_uv2 = state.noise_uv2 = 0
-    state.error = state.offset = state.branch = state.taper_ms = state.flags = 0
+    state.error = state.offset = state.branch = state.taper_ms = 0
+    state.flags = STARTED if voltage_uv != 0 else STARTED | NO_VOLTAGE
     state.phase = RUNNING

@@ -11,3 +11,6 @@ FULL = int(Flag.FULL)
 REOPENED = int(Flag.REOPENED)
 SOC_LIMIT = int(Flag.SOC_LIMIT)
 NO_CELL = int(Flag.NO_CELL)
+NO_VOLTAGE = int(Flag.NO_VOLTAGE)
+STARTED = 256
+"""Only in the state's flags, from the start until the first window closes."""
