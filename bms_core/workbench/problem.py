@@ -38,9 +38,13 @@ class Problem:
         """The cell's model under this log's current and temperature."""
         return state_space(self.cell, self.samples)
 
-    def start(self) -> tuple[Floats, Floats]:
-        """A new copy of the state before the first sample, and of its covariance."""
-        return first_state(self.space, self.soc0, self.soc0_bound)
+    def start(self, *, search: bool = False) -> tuple[Floats, Floats]:
+        """A new copy of the state before the first sample, and of its covariance.
+
+        Without `soc0`, the SOC is the one that explains the first voltage. With `search`, a guess that has no bound
+        moves to the likeliest SOC too: a filter that takes one tangent far from the truth can lock in there.
+        """
+        return first_state(self.space, self.soc0, self.soc0_bound, search)
 
     def counted_soc(self) -> Floats:
         """The starting SOC plus the charge counted since."""

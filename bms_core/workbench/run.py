@@ -23,6 +23,7 @@ ESTIMATORS = {
     "cdkf": ".estimators.cdkf",
     "pf": ".estimators.pf",
     "svsf": ".estimators.svsf",
+    "anfis": ".anfis",
 }
 
 

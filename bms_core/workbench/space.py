@@ -18,13 +18,12 @@ from ..cell.model import BRANCH_RATE, lag
 from ..cell.schema import Cell
 from ..jit import jit
 from ..samples import Floats, Samples
+from .laws import last_sign
 from .tables import BRANCHES, FAST_NOISE, OCV, OCV_NOISE, R_CHARGE, R_DISCHARGE, SLOW_NOISE, cell_tables
 
 SOC, ERROR, LAGS = range(3)
 SOC_MIN, SOC_MAX = SOC_RANGE_PCT[0] / 100, SOC_RANGE_PCT[1] / 100
 
-DEAD_BAND_C = 0.01
-"""Smaller currents leave the zero-state hysteresis where it was."""
 GUESS_SIGMA = 0.3
 """The doubt of a start that has no bound: that of an SOC which could be anywhere."""
 
@@ -86,14 +85,8 @@ def state_space(cell: Cell, samples: Samples) -> StateSpace:
     )
 
 
-def last_sign(rate: Floats) -> Floats:
-    """The sign of the latest C-rate outside the dead band, and zero before the first (Gong, equation 2.4)."""
-    sign = np.where(np.abs(rate) > DEAD_BAND_C, np.sign(rate), 0.0)
-    return np.asarray(sign[np.maximum.accumulate(np.where(sign != 0, np.arange(len(rate)), 0))])
-
-
-def first_state(space: StateSpace, soc0: float | None, soc0_bound: float | None) -> tuple[Floats, Floats]:
-    """The state before the first sample and its covariance. Without `soc0`, the SOC that explains that sample."""
+def first_state(space: StateSpace, soc0: float | None, soc0_bound: float | None, search: bool) -> tuple[Floats, Floats]:
+    """The state before the first sample, and its covariance. See `Problem.start`."""
     size = LAGS + space.branches + (space.hysteresis_v > 0)
     x, sigma = np.zeros(size), np.zeros(size)
     # Under load, the RC branches already hold an unknown part of the current.
@@ -102,10 +95,13 @@ def first_state(space: StateSpace, soc0: float | None, soc0_bound: float | None)
     sigma[lags] = min(0.1 * space.capacity_ah + 3 * abs(space.current_a[0]), 0.5 * space.capacity_ah)
     if space.hysteresis_v > 0 and space.hysteresis_rate > 0:
         sigma[-1] = 0.5
-    if soc0 is None:
+    if soc0 is None or (search and soc0_bound is None):
         trials = np.tile(x, (1051, 1))
-        trials[:, SOC] = np.linspace(SOC_MIN, 1.0, len(trials))
-        soc0 = trials[np.argmin(np.abs(voltages(space, 0, trials) - space.voltage_v[0])), SOC]
+        trials[:, SOC] = socs = np.linspace(SOC_MIN, 1.0, len(trials))
+        squares = (voltages(space, 0, trials) - space.voltage_v[0]) ** 2
+        if soc0 is not None:
+            squares += voltage_variance(space, 0, float(soc0)) * ((socs - soc0) / GUESS_SIGMA) ** 2
+        soc0 = socs[np.argmin(squares)]
     x[SOC] = soc0
     sigma[SOC] = GUESS_SIGMA if soc0_bound is None else max(soc0_bound / 3, 1e-6)
     sigma[ERROR] = slow_error_v(space, 0, x[SOC])

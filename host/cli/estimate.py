@@ -54,6 +54,7 @@ def estimate(
 
     lines = [
         ("Cell", f"{cell.name}, {cell.capacity_ah:g} Ah"),
+        ("Model", _model(cell)),
         ("Log", f"{len(samples):,} samples over {duration(samples.time_s[-1] - samples.time_s[0])}"),
         *(_describe(alone, answers[alone]) if alone else ()),
         ("Reference", reference.source + ("" if reference.measured else ". --true-soc0 gives a better one")),
@@ -72,6 +73,12 @@ def estimate(
     print(f"{aligned(lines)}\n\n{as_text(contest_table(contest))}")
     if output or report:
         print("\nWrote " + " and ".join(str(path) for path in (output, report) if path))
+
+
+def _model(cell: Cell) -> str:
+    if cell.circuit is None:
+        return "the kernel's 1RC tables"
+    return f"the file's circuit, {cell.circuit.kind} with the {cell.circuit.ocv_form} OCV; the kernel keeps its tables"
 
 
 def _describe(name: str, answer: Estimate) -> list[tuple[str, str]]:

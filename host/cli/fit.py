@@ -1,12 +1,57 @@
 """`bms fit`."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from . import limits
 from .options import Columns, InvertCurrent, Report, Sheet, Temperature, fraction, keep_inputs, open_log
+from .terminal import note, progress_bar
+
+if TYPE_CHECKING:
+    from bms_core import Fit, Samples
+    from bms_core.workbench import ModelFit, Ranking, Recipe
+
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        metavar="NAME",
+        help="Add a model for the workbench's estimators: simple, zero-state, one-state, 1rc, 2rc, 1rc-hysteresis or "
+        "combined. With all, rank them on a log left out and keep the best.",
+    ),
+]
+OcvForm = Annotated[
+    str | None,
+    typer.Option(
+        "--ocv", metavar="FORM", help="That model's OCV: table, combined, exponential, reciprocal or polynomial."
+    ),
+]
+Laws = Annotated[
+    str | None,
+    typer.Option(
+        "--temperature-laws",
+        metavar="WHICH",
+        help="What follows the temperature in it: none, ocv, resistance or both. By default, all that the logs allow.",
+    ),
+]
+Method = Annotated[
+    str | None,
+    typer.Option("--method", metavar="NAME", help="How to fit it: least-squares (the default), genetic or windows."),
+]
+Bound = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--bound", metavar="KEY=LOW:HIGH", help="Bound one of its parameters, as in tau1_s=5:100. May repeat."
+    ),
+]
+Seed = Annotated[int | None, typer.Option("--seed", metavar="N", min=0, help="The genetic fit's seed. By default, 0.")]
+LeaveOut = Annotated[
+    Path | None, typer.Option("--leave-out", metavar="LOG", help="Which of the logs --model all ranks on.")
+]
 
 
 def fit(
@@ -22,6 +67,13 @@ def fit(
     name: Annotated[str | None, typer.Option(help="The cell's name. By default, the output's.")] = None,
     efficiency: Annotated[float, typer.Option(metavar="PCT", min=50, max=100, help="Coulombic efficiency.")] = 100.0,
     report: Report = None,
+    model: ModelName = None,
+    ocv: OcvForm = None,
+    temperature_laws: Laws = None,
+    method: Method = None,
+    bound: Bound = None,
+    seed: Seed = None,
+    leave_out: LeaveOut = None,
     voltage_min: limits.VoltageMin = None,
     voltage_max: limits.VoltageMax = None,
     discharge_current: limits.DischargeCurrent = None,
@@ -42,13 +94,16 @@ def fit(
     inferred from the logs and marked so.
 
     \b
-    Example:
+    Examples:
       bms fit pulses.csv drive.csv --capacity 2.5 -o my_cell.toml
+      bms fit pulses.csv drive.csv --capacity 2.5 -o my_cell.toml --model all --report models.html
     """
     from bms_core import fit_cell, save_cell
     from bms_core.cell.schema import limit_option
 
     keep_inputs([output, report], logs)
+    recipes = _recipes(model, ocv=ocv, laws=temperature_laws, method=method, bounds=_bounds(bound), seed=seed)
+    left_out = _index(leave_out, logs, model)
     given = limits.given(
         voltage_min_v=voltage_min,
         voltage_max_v=voltage_max,
@@ -70,7 +125,8 @@ def fit(
         limits=given,
         coulombic_efficiency=efficiency / 100,
     )
-    save_cell(result.cell, output)
+    circuit, ranking = _fit_model(result, measured, recipes, left_out, fraction(soc0)) if recipes else (None, None)
+    save_cell((circuit or result).cell, output)
 
     width = max(len(path.name) for path in logs)
     print(f"{'':{width}}  {'':>12}  Voltage error, mV")
@@ -84,9 +140,85 @@ def fit(
     if inferred := result.cell.limits.inferred:
         print("\nLimits inferred from the logs. Check them against the datasheet, and give them as options:")
         print("\n".join(f"  {limit_option(key)} {getattr(result.cell.limits, key):g}" for key in inferred))
+    if circuit:
+        _show_model(result, circuit, ranking, measured)
     if report:
-        from ..report.fit import fit_report
         from ..report.page import write_report
 
-        write_report(report, fit_report(result, measured), logs)
+        if circuit:
+            from ..report.workbench import model_report
+
+            write_report(report, model_report(result, circuit, ranking, measured), logs)
+        else:
+            from ..report.fit import fit_report
+
+            write_report(report, fit_report(result, measured), logs)
     print(f"\nWrote {output}" + (f" and {report}" if report else ""))
+
+
+def _recipes(model: str | None, **choices: Any) -> list[Recipe]:
+    """The models to try. A plain fit has none, and never loads the workbench."""
+    from bms_core import InputError
+
+    given = {key: value for key, value in choices.items() if value is not None}
+    if model is None and given.get("method") != "windows":
+        if given:
+            raise InputError("--ocv, --temperature-laws, --method, --bound and --seed need a model. Add --model NAME.")
+        return []
+    from bms_core.workbench import Recipe
+    from bms_core.workbench.identify.rank import every_recipe
+
+    if model == "all" and given.get("method") == "windows":
+        raise InputError("The method windows fits one model only. Leave out --model all, or choose another method.")
+    return every_recipe(Recipe(**given)) if model == "all" else [Recipe(model or "1rc", **given)]
+
+
+def _bounds(texts: list[str] | None) -> dict[str, tuple[float, float]] | None:
+    from bms_core import InputError
+
+    bounds = {}
+    for text in texts or ():
+        key, _, ends = text.partition("=")
+        try:
+            low, high = map(float, ends.split(":"))
+        except ValueError:
+            raise InputError(f"--bound {text}: this is not KEY=LOW:HIGH. Write it as in tau1_s=5:100.") from None
+        bounds[key.strip()] = (low, high)
+    return bounds or None
+
+
+def _index(leave_out: Path | None, logs: list[Path], model: str | None) -> int | None:
+    from bms_core import InputError
+
+    if leave_out is None:
+        return None
+    paths = [path.resolve() for path in logs]
+    if model != "all" or leave_out.resolve() not in paths:
+        raise InputError(f"--leave-out {leave_out}: name one of the logs to fit, and add --model all.")
+    return paths.index(leave_out.resolve())
+
+
+def _fit_model(
+    kernel: Fit, logs: list[Samples], recipes: list[Recipe], left_out: int | None, soc0: float | None
+) -> tuple[ModelFit, Ranking | None]:
+    from bms_core.workbench import fit_model, rank_models
+
+    ranking = None
+    if recipes[1:]:
+        with progress_bar(f"Ranking {len(recipes)} models", at_once=True) as progress:
+            ranking = rank_models(kernel.cell, logs, recipes, left_out=left_out, soc0=soc0, progress=progress)
+    recipe = ranking.best if ranking else recipes[0]
+    with progress_bar(f"Fitting {recipe.model}", at_once=True) as progress:
+        return fit_model(kernel.cell, logs, recipe, soc0=soc0, progress=progress), ranking
+
+
+def _show_model(kernel: Fit, circuit: ModelFit, ranking: Ranking | None, logs: list[Samples]) -> None:
+    from ..report.workbench import as_text, describe_circuit, model_table, ranking_table, ranking_title
+    from ..summary import aligned
+
+    if ranking:
+        print(f"\n{ranking_title(ranking, logs)}\n{as_text(ranking_table(ranking), words=2)}")
+    print("\nFitted to all the logs, for the workbench's estimators. The kernel keeps its own tables.")
+    print(f"{aligned(describe_circuit(circuit.circuit))}\n\n{as_text(model_table(kernel, circuit))}")
+    for text in circuit.notes:
+        note(text)

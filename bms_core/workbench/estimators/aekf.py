@@ -17,7 +17,7 @@ from ..space import SOC, StateSpace, gradient, transition
 
 def estimate(problem: Problem, window: int = 100) -> Estimate:
     """`window` is Gong's M, in samples. He gives no value."""
-    x, p = problem.start()
+    x, p = problem.start(search=True)
     return Estimate(*_filter(problem.space, x, p, np.zeros_like(p), np.zeros(window)))
 
 

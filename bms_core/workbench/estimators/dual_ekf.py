@@ -20,7 +20,7 @@ _CAPACITY_RANGE = (0.3, 1.5)
 
 def estimate(problem: Problem, capacity_sigma: float = 0.1) -> Estimate:
     """`capacity_sigma` is the doubt of the cell file's capacity, as a share of it."""
-    x, p = problem.start()
+    x, p = problem.start(search=True)
     soc, bound, expected_v, share = _filter(problem.space, x, p, np.zeros_like(x), capacity_sigma**2)
     return Estimate(soc, bound, expected_v, share * problem.cell.capacity_ah)
 

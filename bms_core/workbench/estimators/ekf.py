@@ -12,7 +12,7 @@ from ..space import SOC, StateSpace, gradient, transition, voltage_variance
 
 
 def estimate(problem: Problem) -> Estimate:
-    return Estimate(*_filter(problem.space, *problem.start()))
+    return Estimate(*_filter(problem.space, *problem.start(search=True)))
 
 
 @jit

@@ -33,7 +33,7 @@ def _filter(space: StateSpace, x: Floats, p: Floats, gamma: float, layer: float,
         expected_v, slopes = gradient(space, k, x)
         innovation_v = space.voltage_v[k] - expected_v
         # Psi is set for steps of a second, and widens for shorter ones.
-        psi_v = layer * slow_error_v(space, k, x[SOC]) / min(max(space.dt_s[k], 1e-3), 1.0)
+        psi_v = layer * slow_error_v(space, k, x[SOC]) / (min(max(space.dt_s[k], 1e-3), 1.0) if k else 1.0)
         inverse = slopes[SOC] / max(slopes[SOC] ** 2, least_slope * abs(slopes[SOC]), 1e-12)
         gain = inverse * (abs(innovation_v) + gamma * abs(left_v)) / max(abs(innovation_v), psi_v)
         cross, explained = project(p, slopes)
