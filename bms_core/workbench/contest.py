@@ -15,7 +15,7 @@ from ..gauge.compare import SETTLING_S
 from ..gauge.run import check_belongs
 from ..samples import Floats, Samples
 from .problem import Estimate, Estimator, Problem
-from .run import ESTIMATORS, estimate, find
+from .run import ESTIMATORS, checked, find
 
 CONVERGED = 0.02
 """An estimator has converged once it stays this near the reference for `SETTLING_S`, or until the log ends."""
@@ -68,7 +68,8 @@ def compare_estimators(
     if np.shape(reference_soc) != (len(samples),) or not np.isfinite(reference_soc).all():
         raise InputError(f"{samples.name}: the reference SOC must have a number for each of {len(samples)} samples.")
     check_belongs(cell, samples)
-    Problem(cell, samples, soc0, soc0_bound)
+    problem = Problem(cell, samples, soc0, soc0_bound)
+    problem.start()  # Builds the model that they share, so that none is charged for it.
     functions = {name: find(name) for name in estimators} | dict(own or {})
     columns = (samples.time_s, samples.current_a, samples.voltage_v, samples.temperature_degc)
     opening = Samples(*(column[:_WARM_UP_SAMPLES] for column in columns), name=samples.name)
@@ -78,8 +79,9 @@ def compare_estimators(
             with suppress(InputError):
                 function(Problem(cell, opening, soc0, soc0_bound))
             began = time.process_time()
-            answer = estimate(cell, samples, function, soc0, soc0_bound=soc0_bound)
+            returned = function(problem)
             step_s = (time.process_time() - began) / len(samples)
+            answer = checked(returned, name, len(samples))
             entries.append(Entry(name, answer, grade(samples, answer, reference_soc), step_s))
         except InputError as error:
             refused[name] = str(error)

@@ -40,17 +40,20 @@ def estimate(
     Without `soc0` it starts from the first voltage. `soc0` alone is a guess that may be far off; with
     `soc0_bound` (three standard deviations) it is trusted that far.
     """
-    function = find(estimator)
     check_belongs(cell, samples)
-    answer = function(Problem(cell, samples, soc0, soc0_bound))
     name = estimator if isinstance(estimator, str) else getattr(estimator, "__name__", repr(estimator))
+    return checked(find(estimator)(Problem(cell, samples, soc0, soc0_bound)), name, len(samples))
+
+
+def checked(answer: object, name: str, count: int) -> Estimate:
+    """Refuse anything but an `Estimate` of `count` samples."""
     if not isinstance(answer, Estimate):
         raise InputError(f"The estimator {name} returned a {type(answer).__name__}. Return an Estimate.")
     for key, column in vars(answer).items():
-        if (column is not None or key in ("soc", "soc_bound")) and np.shape(column) != (len(samples),):
+        if (column is not None or key in ("soc", "soc_bound")) and np.shape(column) != (count,):
             raise InputError(
                 f"The estimator {name} gave {key} the shape {np.shape(column)}. "
-                f"Return one value for each of the {len(samples)} samples."
+                f"Return one value for each of the {count} samples."
             )
     return answer
 

@@ -137,7 +137,7 @@ def model_report(kernel: Fit, fit: ModelFit, ranking: Ranking | None, logs: Sequ
         degc = np.array(circuit.temperature_degc)
         rows = scale * resample(tables.points[..., column], 100 * tables.soc, tables.degc, tables.soc, degc)
         series = [Series(f"{at:g} degC", 100 * tables.soc, row) for at, row in zip(degc, rows, strict=True)]
-        curves.append(Panel(label, series, 240 if column == OCV else 140))
+        curves.append(Panel(label, series, 240 if column == OCV else 170))
     plots = [Plot(f"The {circuit.kind} model", "SOC / %", curves)]
     for samples, own, other in zip(logs, fit.logs, kernel.logs, strict=True):
         plots.append(_residuals(samples.name, samples, {circuit.kind: own.residual_v, "kernel": other.residual_v}))

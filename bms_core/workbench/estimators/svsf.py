@@ -15,6 +15,7 @@ from ..kalman import predict, project, record
 from ..problem import Estimate, Problem
 from ..space import SOC, StateSpace, gradient, slow_error_v, transition, voltage_variance, within_range
 
+_LONGEST_STEP_S = 30.0
 _LEAST_SLOPE_PER_VOLT = 0.1
 """On a flatter OCV the inverse of the slope is damped, since it would turn millivolts into tens of points."""
 
@@ -32,8 +33,8 @@ def _filter(space: StateSpace, x: Floats, p: Floats, gamma: float, layer: float,
         predict(x, p, *transition(space, k, x))
         expected_v, slopes = gradient(space, k, x)
         innovation_v = space.voltage_v[k] - expected_v
-        # Psi is set for steps of a second, and widens for shorter ones.
-        psi_v = layer * slow_error_v(space, k, x[SOC]) / (min(max(space.dt_s[k], 1e-3), 1.0) if k else 1.0)
+        # Psi is set for steps of a second, and scaled so that the sample rate does not change the filter.
+        psi_v = layer * slow_error_v(space, k, x[SOC]) / (min(max(space.dt_s[k], 1e-3), _LONGEST_STEP_S) if k else 1.0)
         inverse = slopes[SOC] / max(slopes[SOC] ** 2, least_slope * abs(slopes[SOC]), 1e-12)
         gain = inverse * (abs(innovation_v) + gamma * abs(left_v)) / max(abs(innovation_v), psi_v)
         cross, explained = project(p, slopes)

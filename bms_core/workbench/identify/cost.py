@@ -23,6 +23,7 @@ _MOST_ROWS, _LEAST_ROWS_EACH = 40_000, 3000
 
 # Weights against one for each log's mean square error. They only settle what the logs leave open.
 _OCV_BEND = 1e-6
+_OCV_BEYOND = 1e-3
 _OCV_ACROSS = 1e-4
 _OCV_TWIST = 2e-3
 _OHM_SIZE = 1e-7
@@ -109,8 +110,12 @@ def _ocv_smoothing(model: Structure) -> Floats:
     soc = model.knots if table else np.linspace(model.knots[0], model.knots[-1], 21)
     along, across = np.diff(np.eye(len(soc)), axis=0), np.diff(np.eye(len(degc)), axis=0) * 25 / np.diff(degc)[:, None]
     bend = np.diff(along * 0.05 / np.diff(soc)[:, None], axis=0)
+    # The rest after a charge can leave a table's last step flat, and a filter that overshoots would stay up there.
+    top, near = np.eye(len(soc))[[-2, int(np.abs(soc - 0.94).argmin())]]
+    beyond = along[-1] - (top - near) * (soc[-1] - soc[-2]) / max(soc[-2] - soc @ near, 0.01)
     by_point = np.vstack(
         [
+            np.sqrt(_OCV_BEYOND * table) * np.kron(beyond, np.eye(len(degc))),
             np.sqrt(_OCV_BEND * table) * np.kron(bend, np.eye(len(degc))),
             np.sqrt(_OCV_ACROSS) * np.kron(np.eye(len(soc)), across),
             np.sqrt(_OCV_TWIST) * np.kron(along, across),

@@ -34,6 +34,8 @@ METHODS = ("least-squares", "genetic", "windows")
 _LEFT_OUT_SHARE = 0.1
 _FALLING_PER_VOLT = 5e-4
 _ONE_TEMPERATURE_DEGC = 15.0
+_LEAST_SWING_C = 1.0
+"""Steps of current that add up to less than this cannot tell the resistances from the OCV."""
 
 
 @dataclass(frozen=True)
@@ -122,6 +124,8 @@ def fit_model(
             others = [*factors[:at], np.sqrt(_LEFT_OUT_SHARE) * factors[at], *factors[at + 1 :]]
             without = circuit_keys(model, best_sizes(cost_of(model, others), log_rates), np.exp(log_rates))
             left_out.append(miss(with_circuit(cell, without), run))
+    if sum(np.abs(np.diff(np.round(run.rate, 1))).sum() for run in runs) < _LEAST_SWING_C:
+        notes.append("The current hardly changes, so the resistances are guesses. Add a pulse or drive log.")
     fitted = with_circuit(cell, keys)
     misses = [miss(fitted, run) for run in runs]
     fitted = with_circuit(cell, keys | _noise(fitted, runs, left_out or misses))

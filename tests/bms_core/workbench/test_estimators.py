@@ -178,7 +178,7 @@ def test_the_sample_rate_does_not_change_a_filter(name):
         time_s = np.arange(0, 60.001, step_s)
         return estimate(plain_cell(), Samples(time_s, 0 * time_s, 3.624 + 0 * time_s), name, 0.5, soc0_bound=0.01)
 
-    slow, quick = after_a_minute(1.0), after_a_minute(0.05)
+    slow, quick = after_a_minute(3.0), after_a_minute(0.05)
     assert quick.soc[-1] - 0.5 == approx(slow.soc[-1] - 0.5, rel=0.1)
     assert quick.soc_bound[-1] == approx(slow.soc_bound[-1], rel=0.05)
 

@@ -199,6 +199,19 @@ def test_a_log_that_never_charges_gives_both_directions_one_resistance():
     assert found(fit([log], "simple").circuit, OHMIC) == approx(dict.fromkeys(OHMIC, 0.05), rel=0.01)
 
 
+def test_a_steady_current_is_said_to_hide_the_resistances():
+    time_s = np.arange(0, 30_000, 30.0)
+    assert "resistances are guesses" in fit([Samples(time_s, 0 * time_s - 0.2, 4.1 - time_s / 30_000)]).notes[-1]
+
+
+def test_an_ocv_table_keeps_rising_beyond_a_flat_top():
+    time_s = np.arange(3000.0)
+    current_a = -2.0 * (time_s % 60 >= 20)
+    log = Samples(time_s, current_a, 3.0 + 1.2 * np.minimum(1 + np.cumsum(current_a) / 7200, 0.985) + 0.05 * current_a)
+    cell = fit_model(plain_cell(), [log], Recipe("simple")).cell
+    assert ocv_of(cell, 1.05) - ocv_of(cell, 1.0) == approx(0.05 * 1.2 * 4.5 / 6, rel=0.1)
+
+
 def test_an_ocv_that_falls_is_reported():
     log = paper_log(OHMIC, "polynomial", extra=lambda z, i: -0.25 * exp(-(((z - 0.5) / 0.15) ** 2)))
     assert "OCV falls" in fit([log], "simple", "polynomial").notes[0]
