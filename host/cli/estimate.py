@@ -91,10 +91,10 @@ def _describe(name: str, answer: Estimate) -> list[tuple[str, str]]:
 def _columns(problem: Problem, answer: Estimate) -> dict[str, NDArray[Any]]:
     """The kernel's columns, where they have a meaning."""
     socs = {"SOC / %": answer.soc, "SOC Bound / %": answer.soc_bound, "Counted SOC / %": problem.counted_soc()}
-    others = {"Model Voltage / V": answer.model_voltage_v, "Learned Capacity / Ah": answer.capacity_ah}
     columns: dict[str, NDArray[Any]] = {label: np.round(100 * soc, 4) for label, soc in socs.items()}
-    columns |= {label: np.round(values, 6) for label, values in others.items() if values is not None}
-    return columns | {"Flags": np.isin(columns["SOC / %"], SOC_RANGE_PCT) * int(Flag.SOC_LIMIT)}
+    flags = np.isin(columns["SOC / %"], SOC_RANGE_PCT) * int(Flag.SOC_LIMIT)
+    others = {"Model Voltage / V": answer.model_voltage_v, "Flags": flags, "Learned Capacity / Ah": answer.capacity_ah}
+    return columns | {label: np.round(values, 6) for label, values in others.items() if values is not None}
 
 
 def _each(contest: Contest) -> dict[str, NDArray[Any]]:

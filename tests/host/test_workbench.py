@@ -76,7 +76,8 @@ def test_an_estimator_writes_the_kernels_columns(truth):
     run(f"{REPLAY} --soc0 70 -o kernel.csv")
     output = run(f"{REPLAY} --soc0 70 --estimator dual-ekf -o out.csv")
     written = columns("out.csv")
-    assert set(written) == {*columns("kernel.csv"), "Learned Capacity / Ah"}
+    assert list(written)[:9] == list(columns("kernel.csv"))[:9]
+    assert written["Learned Capacity / Ah"][-1] == pytest.approx(2.0, rel=0.01)
     assert written["SOC / %"][75:] == pytest.approx(truth[75:], abs=0.3)
     assert written["Counted SOC / %"] == pytest.approx(truth - 30, abs=1e-3)
     assert "the kernel's SOC, since the log has no True SOC" in output
