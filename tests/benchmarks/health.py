@@ -14,10 +14,10 @@ import numpy as np
 sys.path.insert(0, str(Path(__file__).parents[1] / "support"))
 
 import measured_ageing as cs2
-from ageing import FADES, driven, faded
+from worn import FADES, driven, faded
 
 from bms_core import fit_cell, load_cell
-from bms_core.health import Fade, diffusion_capacitance, fit_impedance, predict_life
+from bms_core.health import Fade, diffusion_capacitance, fit_impedance, incremental_capacity, predict_life
 from bms_core.health.fade import MODELS
 from bms_core.health.fade_filters import METHODS
 from bms_host.health import read_spectra
@@ -67,6 +67,10 @@ def ica(data):
         row(name, span, len(error), f"{error.mean():.1f}", f"{bound.mean():.1f}", *volts)
         means.append(error.mean())
         held += list(error <= bound)
+    ending = fitted[:, incremental_capacity(log).charges[-5].charge.first :]
+    print(
+        f"The last five cycles of {name}, fresh, rescaled and corrected:", (1e3 * np.abs(ending).mean(axis=1)).round()
+    )
     print(f"Mean SOH error {np.mean(means):.2f} points; {sum(held)} of {len(held)} intervals hold")
 
 

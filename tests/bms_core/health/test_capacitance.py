@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
-from ageing import driven, two_rc
 from cells import changed, drive, plain_cell
+from worn import driven, two_rc
 
 from bms_core import InputError, load_cell
 from bms_core.health import Estimate, calibrate_capacitance, diffusion_capacitance

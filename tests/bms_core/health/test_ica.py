@@ -1,8 +1,8 @@
 import measured_ageing as cs2
 import numpy as np
 import pytest
-from ageing import cycled, plateau_ocv, stored_share
 from cells import changed, drive, plain_cell, simulate
+from worn import cycled, plateau_ocv, stored_share
 
 from bms_core import InputError, Samples, fit_cell, replay
 from bms_core.health import calibrate_ica, cycle_capacities, incremental_capacity

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from ageing import SWEEP_HZ, impedance
+from worn import SWEEP_HZ, impedance
 
 from bms_core import InputError
 from bms_core.health import Spectrum, fit_impedance

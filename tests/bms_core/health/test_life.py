@@ -1,8 +1,8 @@
 import measured_ageing as cs2
 import numpy as np
 import pytest
-from ageing import FADES, cycled, faded
 from cells import changed
+from worn import FADES, cycled, faded
 
 from bms_core import InputError, Samples
 from bms_core.health import Fade, cycle_capacities, predict_life

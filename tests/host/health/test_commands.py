@@ -1,9 +1,9 @@
 import json
 
 import pytest
-from ageing import SWEEP_HZ, cycled, driven, faded, impedance, plateau_ocv, write_table
 from cells import plain_cell, write_csv
 from typer.testing import CliRunner
+from worn import SWEEP_HZ, cycled, driven, faded, impedance, plateau_ocv, write_table
 
 from bms_core import InputError, load_cell, save_cell
 from bms_host.cli.health import app

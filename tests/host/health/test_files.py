@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 import xlsxwriter
-from ageing import SWEEP_HZ, cycled, impedance, write_table
 from cells import write_csv
+from worn import SWEEP_HZ, cycled, impedance, write_table
 
 from bms_core import InputError
 from bms_core.health import calibrate_capacitance, calibrate_ica
