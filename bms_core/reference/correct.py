@@ -3,7 +3,7 @@
 from ..cell.tables import NOISE_UV
 from .filter import P00, Vector, gains, project, row, shrink
 from .fixed import ONE, clamp, divide, mul, mulw, scale, wide
-from .model import drop, within_range
+from .model import drop, nudge
 from .signature import State, Table, jit_inner
 from .state import REOPENED
 from .table import SOC_MIN, field
@@ -40,14 +40,11 @@ def correct(
     u, explained = project(state, h)
     floor = adapt(state, cell, dt_ms, innovation, explained, fast)
     sensor = wide(field(cell, NOISE_UV), field(cell, NOISE_UV))
-    share = divide(1048576000, clamp(dt_ms, 900, 8000)) << 9
+    share = divide(1048576000, min(dt_ms, 8000)) << 9
     variance = mulw(state.noise_uv2 << 8, share) + sensor + (wide(bend, bend) << 6)
     w, z = shrink(state, u, explained, variance, innovation)
-    wanted = scale(w[0], z, 24, 2**29)
-    allowed = within_range(state, wanted)
-    state.soc += allowed
     follow(state, w, z)
-    refused += wanted - allowed
+    refused += nudge(state, scale(w[0], z, 24, 2**29))
     if refused != 0 and state.covariance[P00] > 0:
         w, z = gains(row(state, 0), state.covariance[P00], -refused)
         follow(state, w, z)

@@ -154,7 +154,7 @@ def time_to_full(display: Record, g: State, cell: Table, voltage_uv: int) -> int
 def limit_currents(display: Record, g: State, cell: Table, temperature: Place) -> None:
     at = locate_soc(cell, g.soc)
     r1 = lookup(cell, at, temperature, R1)
-    left = decay(wide(lookup(cell, at, temperature, RC_RATE), 10000))
+    left = decay(lookup(cell, at, temperature, RC_RATE), 10000)
     ohm = lookup_r0(g, cell, at, temperature) + mul(r1, ONE - left)
     rest = ocv(cell, temperature, g.soc) + drop(field(cell, HYSTERESIS_UV), g.branch) + drop(r1, mul(g.lag, left))
     above, below = field(cell, MAX_UV) - rest, rest - field(cell, MIN_UV)

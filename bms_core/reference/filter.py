@@ -19,9 +19,9 @@ ENTRY = ((P00, P01, P02, P03), (P01, P11, P12, P13), (P02, P12, P22, P23), (P03,
 
 
 @jit_inner
-def isolate(state: State, i: int, variance: int) -> None:
+def isolate(state: State, i: int, sigma: int) -> None:
     for j in range(4):
-        state.covariance[ENTRY[i][j]] = variance if j == i else 0
+        state.covariance[ENTRY[i][j]] = wide(sigma, sigma) if j == i else 0
 
 
 @jit_inner
@@ -36,16 +36,17 @@ def fade(state: State, i: int, keep: int) -> None:
 def spread(state: State, cell: Table, dt_ms: int, hours: int, moved: int, lag_keep: int, error_keep: int) -> None:
     """Carry the covariance over an interval."""
     p = state.covariance
-    before = p[P03]
-    p[P01] += mulw(p[P13], hours)
+    p[P00] += mulw(p[P03], hours)
     p[P02] += mulw(p[P23], hours)
     p[P03] += mulw(p[P33], hours)
-    p[P00] += mulw(before + p[P03], hours) + (dt_ms << 17) + (abs(moved) << 12)
+    p[P00] += mulw(p[P03], hours) + wide(dt_ms, 2**17) + wide(moved, 2**12)
     if p[P33] < wide(field(cell, OFFSET_SIGMA), field(cell, OFFSET_SIGMA)):
-        p[P33] += dt_ms << 13
-    fade(state, 1, lag_keep)
-    if p[P11] < 2**30:
-        isolate(state, 1, 0)
+        p[P33] += wide(dt_ms, 2**13)
+    if p[P11] != 0:
+        p[P01] += mulw(p[P13], hours)
+        fade(state, 1, lag_keep)
+        if p[P11] < 2**30:
+            isolate(state, 1, 0)
     p[P22] -= 2**60
     fade(state, 2, error_keep)
     p[P22] += 2**60
@@ -91,8 +92,7 @@ def shrink(state: State, u: Vector, explained: int, variance: int, innovation: i
     for i in range(4):
         too_far |= wide(w[i], w[i]) > p[ENTRY[i][i]]
     if too_far:
-        for i in range(4):
-            isolate(state, i, max(p[ENTRY[i][i]], 0))
+        p[P01] = p[P02] = p[P03] = p[P12] = p[P13] = p[P23] = 0
         w = 0, 0, 0, 0
         state.flags |= SATURATED
     for i in range(4):
@@ -103,6 +103,6 @@ def shrink(state: State, u: Vector, explained: int, variance: int, innovation: i
 
 @jit_inner
 def settle(state: State) -> None:
-    if state.covariance[P00] > wide(SIGMA_MAX, SIGMA_MAX):
-        isolate(state, 0, wide(SIGMA_MAX, SIGMA_MAX))
+    if state.covariance[P00] < 0 or state.covariance[P00] > wide(SIGMA_MAX, SIGMA_MAX):
+        isolate(state, 0, SIGMA_MAX)
     state.sigma = square_root(state.covariance[P00])

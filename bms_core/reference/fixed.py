@@ -45,8 +45,9 @@ def scale(a: int, b: int, n: int, limit: int) -> int:
 
 
 @jit_inner
-def decay(x: int) -> int:
-    """exp(-x) in Q30, for a Q30 `x >= 0`."""
+def decay(rate: int, dt_ms: int) -> int:
+    """exp(-rate * dt) in Q30, for a Q30 rate per ms. Neither is negative."""
+    x = wide(rate, dt_ms)
     if x >= 2**35:
         return 0
     n = 0

@@ -4,11 +4,11 @@ from ..cell.tables import FULL_UA, FULL_UV
 from .correct import correct
 from .count import c_rate, count, counted_ppm, counter_saturated
 from .filter import isolate, settle
-from .fixed import ONE, clamp, divide, mul, wide
+from .fixed import ONE, clamp, divide, mul
 from .model import advance, drop, observe
 from .signature import Place, Sample, State, Table, jit_inner
 from .start import start
-from .state import EMPTY, FULL, NO_CELL, NO_VOLTAGE, READY, RUNNING, SATURATED, SOC_LIMIT, STARTED
+from .state import EMPTY, FULL, NO_CELL, NO_VOLTAGE, READY, REOPENED, RUNNING, SATURATED, SOC_LIMIT, STARTED
 from .table import SOC_MAX, SOC_MIN, check, field, locate_temperature
 
 
@@ -51,25 +51,27 @@ def step(state: State, cell: Table, sample: Sample) -> tuple[int, int, int, int,
 
 @jit_inner
 def close_window(state: State, cell: Table, temperature: Place) -> None:
-    blind = state.window_uv_ms < 0
     dt_ms = state.window_ms
     current_ua = divide(state.window_nc, dt_ms)
-    voltage_uv = divide(state.window_uv_ms, dt_ms)
-    state.window_ms = state.window_nc = state.window_uv_ms = state.flags = 0
+    voltage_uv = divide(state.window_uv_ms, dt_ms)  # The -1 of a missing voltage gives 0.
+    state.window_ms = state.window_nc = state.window_uv_ms = 0
     rate = c_rate(cell, current_ua)
-    refused = advance(state, cell, temperature, dt_ms, rate)
-    h, bend, fast = observe(state, cell, temperature, rate)
     full_ua = field(cell, FULL_UA)
-    if not blind and voltage_uv >= field(cell, FULL_UV) and full_ua >> 3 < current_ua <= full_ua:
+    if voltage_uv >= field(cell, FULL_UV) and full_ua >> 3 < current_ua <= full_ua:
         state.taper_ms = min(state.taper_ms + dt_ms, 20000)
     else:
         state.taper_ms = 0
+    due_ms, refused = advance(state, cell, temperature, dt_ms, rate)
+    state.flags = state.flags & REOPENED if due_ms == 0 else 0
     if state.taper_ms == 20000:
         state.soc = ONE
-        isolate(state, 0, wide(5368709, 5368709))
-        state.flags |= FULL
-    elif blind:
-        state.flags |= NO_VOLTAGE
-    else:
-        correct(state, cell, dt_ms, rate, voltage_uv, refused, h, bend, fast)
-    settle(state)
+        isolate(state, 0, 5368709)
+        settle(state)
+        state.flags = FULL
+    elif voltage_uv == 0:
+        settle(state)
+        state.flags = NO_VOLTAGE
+    elif due_ms != 0:
+        h, bend, fast = observe(state, cell, temperature, rate)
+        correct(state, cell, due_ms, rate, voltage_uv, refused, h, bend, fast)
+        settle(state)

@@ -3,9 +3,11 @@
 from ..cell.tables import FAST_NOISE, HYSTERESIS_UV, NOISE_UV, OCV_NOISE, R1, RC_RATE, SLOW_NOISE
 from .count import stored
 from .filter import Vector, spread
-from .fixed import ONE, clamp, decay, divide, mul, scale, wide
+from .fixed import ONE, clamp, decay, divide, mul, scale
 from .signature import Place, State, Table, jit_inner
 from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, ocv
+
+CORRECTION_MS = 2700
 
 
 @jit_inner
@@ -49,44 +51,58 @@ def worn(state: State, rate: int) -> int:
 
 
 @jit_inner
-def within_range(state: State, change: int) -> int:
-    """Only counted charge may lift the SOC above full, or further above it."""
-    return clamp(change, SOC_MIN - state.soc, max(ONE - state.soc, 0))
+def nudge(state: State, change: int) -> int:
+    """Move the SOC, and return what was refused. Only counted charge may lift it above full, or further above it."""
+    allowed = clamp(change, SOC_MIN - state.soc, max(ONE - state.soc, 0))
+    state.soc += allowed
+    return change - allowed
 
 
 @jit_inner
-def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int) -> int:
-    """Move the states over an interval. Return the part of the offset's drift that the SOC's range refused."""
-    hours = mul(min(dt_ms, 3600000) << 8, 1250999896)  # Q30
+def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int) -> tuple[int, int]:
+    """Move the states over a window.
+
+    If a correction is due, return the time since the last one and the part of the offset's drift that the SOC's range
+    refused. Otherwise both are 0.
+    """
     moved = scale(mul(worn(state, stored(cell, rate)), 625499948), dt_ms, 15, ONE)
     state.soc = clamp(state.soc + moved, SOC_MIN, SOC_MAX)
-    drift = within_range(state, mul(state.offset, hours))
-    refused = mul(state.offset, hours) - drift
-    state.soc += drift
-    moved += drift
     room = clamp((ONE - state.soc) >> 2, 0, 2**24)
     state.branch = clamp(state.branch + (moved >> 2), 0, room)
     state.branch_doubt = clamp(state.branch_doubt - (abs(moved) >> 2), 0, room)
-    lag_keep = decay(wide(lookup(cell, locate_soc(cell, state.soc), temperature, RC_RATE), dt_ms))
-    state.lag = mul(state.lag, lag_keep) + mul(rate, ONE - lag_keep)
+    state.travelled += abs(moved)
     state.load += mul((min(abs(rate), 2**25) << 5) - state.load, min(dt_ms, 2**18) << 12)
-    error_keep = ONE - (min(mul(state.load, hours) + min(dt_ms, 2**24), 2**24) << 6)
-    state.error = mul(state.error, error_keep)
-    spread(state, cell, dt_ms, hours, moved, lag_keep, error_keep)
-    return refused
+    state.waited_ms += dt_ms
+    if state.waited_ms >= CORRECTION_MS:
+        hours = mul(min(state.waited_ms, 3600000) << 8, 1250999896)  # Q30
+        refused = nudge(state, mul(state.offset, hours))
+        error_keep = ONE - (min(mul(state.load, hours) + min(state.waited_ms, 2**24), 2**24) << 6)
+        state.error = mul(state.error, error_keep)
+    at = locate_soc(cell, state.soc)
+    rc_rate = lookup(cell, at, temperature, RC_RATE)
+    state.lag += mul(min(rate, ONE - 1) - state.lag, ONE - decay(rc_rate, dt_ms))
+    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
+    state.r0_uv = r0
+    state.source_uv = (
+        ocv(cell, temperature, state.soc)
+        + drop(field(cell, HYSTERESIS_UV), state.branch)
+        + drop(r1, state.lag)
+        + drop(r0 + r1, state.offset >> 6)
+    )
+    if state.waited_ms < CORRECTION_MS:
+        return 0, 0
+    due_ms = state.waited_ms
+    spread(state, cell, due_ms, hours, state.travelled, decay(rc_rate, due_ms), error_keep)
+    state.waited_ms = state.travelled = 0
+    return due_ms, refused
 
 
 @jit_inner
 def observe(state: State, cell: Table, temperature: Place, rate: int) -> tuple[Vector, int, int]:
-    """Evaluate the model at `soc`. Return `H`, `bend` and `fast`, all in uV."""
+    """Linearise the model at `soc`. Return `H`, `bend` and `fast`, all in uV."""
     at = locate_soc(cell, state.soc)
-    hysteresis_uv = field(cell, HYSTERESIS_UV)
     centre = ocv(cell, temperature, state.soc)
-    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
-    state.r0_uv = r0
-    state.source_uv = (
-        centre + drop(hysteresis_uv, state.branch) + drop(r1, state.lag) + drop(r0 + r1, state.offset >> 6)
-    )
+    r0, r1 = state.r0_uv, lookup(cell, at, temperature, R1)
     low = max(state.soc - state.sigma - 2**21, SOC_MIN)
     high = min(state.soc + state.sigma + 2**21, SOC_MAX)
     below, above = ocv(cell, temperature, low), ocv(cell, temperature, high)

@@ -34,7 +34,7 @@ def load(state: Records, cell: Table, record: bytes) -> tuple[int, int]:
     saved = np.frombuffer(record, STATE, 1, HEADER.size)
     if magic != MAGIC:
         return Status.VERSION, 0
-    if state["gauge"]["phase"][0] == EMPTY or cell_id != crc_field(cell, CELL_ID):
+    if EMPTY in (state["gauge"]["phase"][0], saved["gauge"]["phase"][0]) or cell_id != crc_field(cell, CELL_ID):
         return Status.OTHER_CELL, 0
     if sequence(saved)[0] <= sequence(state)[0]:
         return Status.OLDER, 0

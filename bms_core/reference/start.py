@@ -2,7 +2,7 @@
 
 from ..cell.tables import NOISE_UV, OCV_NOISE, OFFSET_SIGMA, R1
 from .filter import SIGMA_MAX, isolate
-from .fixed import ONE, clamp, divide, mul, wide
+from .fixed import ONE, clamp, divide, mul
 from .model import drop, fast_noise, unknown_branch_uv
 from .signature import Place, State, Table, jit_inner
 from .state import EMPTY, GUESSED, NO_VOLTAGE, READY, RUNNING, STARTED
@@ -62,13 +62,13 @@ def start(state: State, cell: Table, temperature: Place, rate: int, voltage_uv: 
         state.sigma = clamp(high - low, 10737418, SIGMA_MAX)
     if state.phase == READY:
         state.start_ppm = mul(state.soc, 1000000)
-    isolate(state, 0, wide(state.sigma, state.sigma))
-    isolate(state, 1, wide(lag_sigma << 6, lag_sigma << 6))
-    isolate(state, 2, 2**60)
-    isolate(state, 3, wide(field(cell, OFFSET_SIGMA), field(cell, OFFSET_SIGMA)))
+    isolate(state, 0, state.sigma)
+    isolate(state, 1, lag_sigma << 6)
+    isolate(state, 2, ONE)
+    isolate(state, 3, field(cell, OFFSET_SIGMA))
     state.source_uv = voltage_uv - drop(state.r0_uv, rate)
     state.charge_nc = state.window_nc = state.window_uv_ms = state.window_ms = 0
     state.innovation_uv = state.innovation_uv2 = state.noise_uv2 = 0
-    state.error = state.offset = state.branch = state.taper_ms = 0
+    state.error = state.offset = state.branch = state.taper_ms = state.waited_ms = state.travelled = 0
     state.flags = STARTED if voltage_uv != 0 else STARTED | NO_VOLTAGE
     state.phase = RUNNING
