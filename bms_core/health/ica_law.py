@@ -89,14 +89,15 @@ def calibrate_ica(
 
     Each charge takes its capacity from the full discharge beside it, or else from its log's entry in `soh`. The
     rated capacity is by default the cell's, or the largest measured. With `cell`, the bias law is fitted too.
+    A log with no charge across the window is left out.
     """
     check_window(window_v)
     rated_ah = rated_capacity_ah or (cell.capacity_ah if cell else None)
     points = _points(logs, soh, rated_ah, window_v)
     current_a = float(np.median([point.charge.current_a for point in points]))
     degc = float(np.median([point.charge.temperature_degc for point in points]))
-    points = [point for point in points if not _unlike(point.charge, current_a, degc)]
-    for log in logs:
+    spanning, points = points, [point for point in points if not _unlike(point.charge, current_a, degc)]
+    for log in dict.fromkeys(point.log for point in spanning):
         if not any(point.log is log for point in points):
             raise InputError(
                 f"{log.name}: it was not charged at the {current_a:.3g} A and {degc:.0f} degC that most charges have. "
@@ -165,23 +166,23 @@ def _points(
         raise InputError("There is no log to calibrate on. Give some.")
     if soh is not None and (len(soh) != len(logs) or rated_ah is None):
         raise InputError(f"Give one SOH for each of the {len(logs)} logs, and with them --capacity or --cell.")
-    points = []
+    points, charges = [], [find_charges(log) for log in logs]
     for index, (log, discharges) in enumerate(zip(logs, find_discharges(logs), strict=True)):
-        charges = find_charges(log)
-        spanning = [charge for charge in charges if charge.charge_between(*window_v)]
-        if not spanning:
-            widest = max(charges, key=lambda charge: np.ptp(charge.voltage_v), default=None)
-            raise InputError(
-                f"{log.name}: no constant-current charge spans {window_v[0]:g} to {window_v[1]:g} V. Leave the log out"
-                + (f", or give a --window within {widest.voltage_v[[0, -1]].round(2).tolist()} V." if widest else ".")
-            )
+        spanning = [charge for charge in charges[index] if charge.charge_between(*window_v)]
         pairs = [(charge, discharge_beside(charge, discharges)) for charge in spanning]
         if soh is not None and rated_ah is not None:
             points += [_Point(log, charge, discharge, soh[index] * rated_ah) for charge, discharge in pairs]
         elif measured := [_Point(log, charge, each, each.capacity_ah) for charge, each in pairs if each]:
             points += measured
-        else:
+        elif pairs:
             raise InputError(f"{log.name}: it has no full discharge to measure the capacity by. Give --soh.")
+    if not points:
+        spans = [charge.voltage_v[[0, -1]] for own in charges for charge in own]
+        low_v, high_v = np.median(spans, axis=0) if spans else (0, 0)
+        raise InputError(
+            f"No constant-current charge spans {window_v[0]:g} to {window_v[1]:g} V. "
+            + (f"Give a --window within {low_v:.2f} to {high_v:.2f} V." if spans else "Give logs of whole charges.")
+        )
     return points
 
 

@@ -106,6 +106,8 @@ def read_spectra(
     if "soc" in found and found["soc"].unit is None and np.nanmax(columns.numbers["soc"], initial=0) <= 0.0105:
         notes.append("The SOC has no unit and never passes 1. Took it as a fraction.")
         columns.numbers["soc"] *= 100
+    if options.temperature_degc is not None and "temperature" in found:
+        notes.append("--temperature is used only where the file has no temperature of its own.")
     sweeps = _sweeps(hz, columns.words.get("name"), Path(name).name)
     spectra = [Spectrum(hz[rows], ohm[rows], label) for label, rows in sweeps]
     return [

@@ -50,9 +50,9 @@ def capacitance(
     temperature: options.Temperature = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Find the diffusion capacitance in 30 s windows, and from it the SOH.
+    """Find the SOH from the diffusion capacitance.
 
-    The exit status is 1 if the data cannot support an answer.
+    A 2RC model is identified in 30 s windows. The exit status is 1 if the data cannot support an answer.
 
     \b
     Examples:

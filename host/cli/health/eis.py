@@ -32,9 +32,9 @@ def eis(
     ] = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Fit a circuit to impedance spectra, and Arrhenius laws across their temperatures.
+    """Fit a circuit to impedance spectra.
 
-    The exit status is 1 if no spectrum can be fitted.
+    Spectra at several temperatures also give Arrhenius laws. The exit status is 1 if no spectrum can be fitted.
 
     \b
     Examples:

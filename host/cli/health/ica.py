@@ -39,7 +39,7 @@ def ica(
     temperature: options.Temperature = None,
     sheet: options.Sheet = None,
 ) -> None:
-    """Give dQ/dV and its peaks, the SOH, and a cell file for the aged cell.
+    """Give dQ/dV, the SOH and an aged cell file.
 
     Calibrating takes each capacity from the log's full discharges, unless --soh gives it. The exit status is 1 if
     the data cannot support an answer.
@@ -95,5 +95,8 @@ def ica(
     show(ica_report(results), [*map(ica_record, results)] if as_json else None, report, inputs)
     if not law and any(result.charges for result in results):
         note(_HOW_TO_CALIBRATE)
-    answered = all(result.soh if law else result.charges for result in results) and bool(aged or not output)
-    finish(answered, [output if aged else None, save_calibration, report])
+    for path, result in zip(logs, results, strict=True):
+        if save_calibration and not any(reading.window_charge_ah for reading in result.charges):
+            note(f"{path}: no charge spans the window, so the calibration leaves it out.")
+    answered = bool(save_calibration) or all(result.soh if law else result.charges for result in results)
+    finish(answered and bool(aged or not output), [output if aged else None, save_calibration, report])

@@ -41,7 +41,7 @@ def rul(
     invert_current: options.InvertCurrent = False,
     sheet: options.Sheet = None,
 ) -> None:
-    """Predict the cycle at which the capacity reaches its end of life.
+    """Predict the cycle at which a cell wears out.
 
     The exit status is 1 if the data cannot support an answer.
 

@@ -97,6 +97,10 @@ def test_known_values_of_soh_stand_in_for_discharges():
     assert incremental_capacity(cycled(1.7), law).soh.value == pytest.approx(0.68, abs=0.002)
 
 
+def test_a_log_that_misses_the_window_is_left_out_of_a_calibration(calibration):
+    assert calibrate_ica([cycled(1.0, tops=[0.3]), *map(cycled, (2.0, 1.8, 1.6))]) == calibration
+
+
 def test_the_bound_shows_a_scattered_calibration_and_grows_beyond_its_range():
     law = calibrate_ica([cycled(ah) for ah in (2.0, 1.8, 1.6, 1.4)], soh=[1, 0.93, 0.77, 0.7], rated_capacity_ah=2)
     inside, outside = (incremental_capacity(cycled(ah), law).soh.bound for ah in (1.7, 1.1))
@@ -124,7 +128,7 @@ def test_a_charge_unlike_the_calibrations_gets_a_reason(calibration, log, reason
     [
         ([cycled(2.0), cycled(1.99), cycled(1.6)], {}, "2 state"),
         ([cycled(2.0), cycled(1.8), cycled(1.6, amps=0.5)], {}, "not charged at the 1 A"),
-        ([cycled(2.0)], {"window_v": (4.3, 4.4)}, "give a --window within"),
+        ([cycled(2.0)], {"window_v": (4.3, 4.4)}, "Give a --window within 3.0. to 4.2. V"),
         ([cycled(2.0)], {"window_v": (4.1, 3.8)}, "low first"),
         ([cycled(ah) for ah in (2, 1.8, 1.6)], {"soh": [0.8, 0.9, 1], "rated_capacity_ah": 2}, "does not fall"),
     ],
