@@ -41,7 +41,7 @@ def correct(
     floor = adapt(state, cell, dt_ms, innovation, explained, fast)
     sensor = wide(field(cell, NOISE_UV), field(cell, NOISE_UV))
     share = divide(1048576000, min(dt_ms, 8000)) << 9
-    variance = mulw(state.noise_uv2 << 8, share) + sensor + (wide(bend, bend) << 6)
+    variance = mulw(state.noise_uv2 << 8, share) + sensor + wide(5 * bend, 5 * bend)
     w, z = shrink(state, u, explained, variance, innovation)
     follow(state, w, z)
     refused += nudge(state, scale(w[0], z, 24, 2**29))

@@ -61,7 +61,7 @@ def close_window(state: State, cell: Table, temperature: Place) -> None:
         state.taper_ms = min(state.taper_ms + dt_ms, 20000)
     else:
         state.taper_ms = 0
-    due_ms, refused = advance(state, cell, temperature, dt_ms, rate)
+    due_ms, refused = advance(state, cell, temperature, dt_ms, rate, voltage_uv)
     state.flags = state.flags & REOPENED if due_ms == 0 else 0
     if state.taper_ms == 20000:
         state.soc = ONE

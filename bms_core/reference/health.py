@@ -18,12 +18,22 @@ def apart(a: int, b: int) -> int:
 
 
 @jit_inner
+def corrected(health: Record) -> int:
+    return clamp(health.counted_ppm + health.bias_ppm, -(2**31 - 1), 2**31 - 1)
+
+
+@jit_inner
+def over_tick(health: Record, rate: int) -> int:
+    return scale(mul(rate, 298261618), health.tick_ms, 30, 1000000)
+
+
+@jit_inner
 def health_step(health: Record, g: State, cell: Table, sample: Sample, gauged: Record) -> tuple[int, int, int, int]:
     """Return `capacity_uah, health_ppm, resistance_ppm, millicycles`."""
     dt_ms, current_ua, voltage_uv, temperature_mdegc = limit(sample)
     if g.flags & STARTED:
         learn(health, g)
-        health.anchor.sigma_ppm = health.last_uv = health.tick_ms = 0
+        health.anchor.sigma_ppm = health.last_uv = health.tick_ms = health.bias_ppm = 0
         health.counted_ppm = gauged.counted_ppm
     else:
         health.tick_ms = min(health.tick_ms + min(dt_ms, 2**29), 2**29)
@@ -67,12 +77,13 @@ def watch_capacity(
 ) -> None:
     anchor, best, min_uv = health.anchor, health.best, field(cell, MIN_UV)
     cut_off = rate < 0 and voltage_uv <= min_uv + (min_uv >> 6)
-    if sign(best.counted_ppm >= anchor.counted_ppm, apart(health.counted_ppm, best.counted_ppm)) > 50000:
+    if sign(best.counted_ppm >= anchor.counted_ppm, apart(corrected(health), best.counted_ppm)) > 50000:
         learn(health, g)
     if health.tick_ms < 16000 and not cut_off:
         return
+    health.bias_ppm = clamp(health.bias_ppm + over_tick(health, g.offset), -(2**31 - 1), 2**31 - 1)
     if anchor.sigma_ppm != 0:
-        drift = scale(mul(field(cell, OFFSET_SIGMA), 37283), health.tick_ms, 20, 1000000)
+        drift = over_tick(health, (field(cell, OFFSET_SIGMA) >> 3) + (abs(g.offset) >> 1))
         anchor.sigma_ppm = min(anchor.sigma_ppm + drift, 1000000)
     health.tick_ms = 0
     if voltage_uv == 0:
@@ -87,7 +98,7 @@ def watch_capacity(
         soc, sigma = mul(empty, 1000000), 10000
     else:
         soc, sigma = sight(g, cell, temperature, current_ua, voltage_uv)
-    consider(health, g, soc, sigma, health.counted_ppm)
+    consider(health, g, soc, sigma, corrected(health))
     if cut_off and best.soc_ppm < 100000:
         learn(health, g)
 

@@ -8,6 +8,7 @@ from .signature import Place, State, Table, jit_inner
 from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, ocv
 
 CORRECTION_MS = 2700
+NO_VOLTAGE_MS = 8000
 
 
 @jit_inner
@@ -59,7 +60,7 @@ def nudge(state: State, change: int) -> int:
 
 
 @jit_inner
-def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int) -> tuple[int, int]:
+def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int, voltage_uv: int) -> tuple[int, int]:
     """Move the states over a window.
 
     If a correction is due, return the time since the last one and the part of the offset's drift that the SOC's range
@@ -67,17 +68,20 @@ def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int
     """
     moved = scale(mul(worn(state, stored(cell, rate)), 625499948), dt_ms, 15, ONE)
     state.soc = clamp(state.soc + moved, SOC_MIN, SOC_MAX)
+    state.load += mul((min(abs(rate), 2**25) << 5) - state.load, min(dt_ms, 2**18) << 12)
+    state.waited_ms += dt_ms
+    due = state.waited_ms >= (CORRECTION_MS if voltage_uv != 0 else NO_VOLTAGE_MS)
+    if due:
+        hours = mul(min(state.waited_ms, 3600000) << 8, 1250999896)  # Q30
+        drift = mul(state.offset, hours)
+        refused = nudge(state, drift)
+        moved += drift - refused
+        error_keep = ONE - (min(mul(state.load, hours) + min(state.waited_ms, 2**24), 2**24) << 6)
+        state.error = mul(state.error, error_keep)
     room = clamp((ONE - state.soc) >> 2, 0, 2**24)
     state.branch = clamp(state.branch + (moved >> 2), 0, room)
     state.branch_doubt = clamp(state.branch_doubt - (abs(moved) >> 2), 0, room)
     state.travelled += abs(moved)
-    state.load += mul((min(abs(rate), 2**25) << 5) - state.load, min(dt_ms, 2**18) << 12)
-    state.waited_ms += dt_ms
-    if state.waited_ms >= CORRECTION_MS:
-        hours = mul(min(state.waited_ms, 3600000) << 8, 1250999896)  # Q30
-        refused = nudge(state, mul(state.offset, hours))
-        error_keep = ONE - (min(mul(state.load, hours) + min(state.waited_ms, 2**24), 2**24) << 6)
-        state.error = mul(state.error, error_keep)
     at = locate_soc(cell, state.soc)
     rc_rate = lookup(cell, at, temperature, RC_RATE)
     state.lag += mul(min(rate, ONE - 1) - state.lag, ONE - decay(rc_rate, dt_ms))
@@ -89,7 +93,7 @@ def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int
         + drop(r1, state.lag)
         + drop(r0 + r1, state.offset >> 6)
     )
-    if state.waited_ms < CORRECTION_MS:
+    if not due:
         return 0, 0
     due_ms = state.waited_ms
     spread(state, cell, due_ms, hours, state.travelled, decay(rc_rate, due_ms), error_keep)
