@@ -87,6 +87,7 @@ typedef struct {
     int64_t window_nc, window_uv_ms, innovation_uv2, noise_uv2;
     int32_t soc, lag, error, offset, sigma, load, branch, branch_doubt;
     int32_t innovation_uv, source_uv, r0_uv, start_ppm, window_ms, taper_ms, flags, phase;
+    int32_t waited_ms, travelled;
     int32_t wear, growth; /* What bms_health has learned of capacity and resistance. */
 } bms_gauge;
 

@@ -63,7 +63,7 @@ typedef struct {
     int64_t drawn_ppm;
     bms_sighting anchor, best, last;
     int32_t best_spread_ppm, counted_ppm, tick_ms, doubt, lost;
-    int32_t ohm, ohm_steps, last_rate, last_uv, last_model_uv, reserved;
+    int32_t ohm, ohm_steps, last_rate, last_uv, last_model_uv, bias_ppm;
 } bms_health;
 
 typedef struct {
@@ -93,7 +93,7 @@ void bms_display_step(bms_display *display, const bms_gauge *gauge, const bms_ce
                       bms_display_reading *reading);
 
 /* Saved state (bms_save.c and bms_sight.c). A record has the same bytes on every machine. */
-enum { BMS_RECORD_BYTES = 476 };
+enum { BMS_RECORD_BYTES = 484 };
 
 typedef struct {
     int32_t sequence, soc_ppm, wear, since_ms;

@@ -1,71 +1,65 @@
 /* The correction from the voltage: docs/arithmetic.md, section 7. */
 #include "bms_internal.h"
 
-/* Covariance matching, between a floor from the fit and a ceiling. Returns the floor. */
-static int64_t adapt(bms_gauge *gauge, int32_t noise_uv, int32_t dt_ms, int32_t innovation_uv, int64_t explained_uv2,
-                     int32_t fast_uv) {
-    const int32_t weight = bms_min(dt_ms, 8192) * BMS_BIT(15);
-    const int32_t change_uv = innovation_uv - gauge->innovation_uv;
-    gauge->innovation_uv += bms_mul(change_uv, weight);
-    gauge->innovation_uv2 += bms_mulw(bms_wide(change_uv, change_uv) - gauge->innovation_uv2, weight);
+/* Find the innovation, and match its variance between a floor from the fit and a ceiling. */
+void bms_adapt(bms_gauge *gauge, const bms_cell *cell, bms_window *window, bms_projection *seen) {
+    int32_t miss_uv = window->voltage_uv - gauge->source_uv - bms_drop(gauge->r0_uv, window->rate);
+    miss_uv -= bms_drop(window->slow_uv, gauge->error);
+    window->change = bms_clamp(miss_uv, -BMS_BIT(24), BMS_BIT(24));
 
-    const int64_t floor_uv2 = bms_wide(fast_uv, fast_uv) + (bms_wide(noise_uv, noise_uv) >> 7);
-    const int64_t matched_uv2 = gauge->innovation_uv2 - explained_uv2;
-    gauge->noise_uv2 = floor_uv2;
-    if (matched_uv2 > floor_uv2) {
-        const int64_t ceiling_uv2 = bms_wide(fast_uv + noise_uv, fast_uv + noise_uv) * 1024;
-        gauge->noise_uv2 = bms_least(matched_uv2, ceiling_uv2);
+    const int32_t weight = bms_min(window->dt_ms, 8192) * BMS_BIT(15), step_uv = window->change - gauge->innovation_uv;
+    gauge->innovation_uv += bms_mul(step_uv, weight);
+    gauge->innovation_uv2 += bms_mulw(bms_wide(step_uv, step_uv) - gauge->innovation_uv2, weight);
+
+    const int32_t noise_uv = bms_field(cell, BMS_NOISE_UV);
+    seen->usual_uv2 = bms_wide(window->fast_uv, window->fast_uv);
+    const int64_t sensor_uv2 = bms_wide(noise_uv, noise_uv);
+    seen->usual_uv2 += sensor_uv2 >> 7;
+    const int32_t ceiling_uv = 32 * (window->fast_uv + noise_uv);
+    gauge->noise_uv2 = bms_wide(ceiling_uv, ceiling_uv);
+    gauge->noise_uv2 = bms_least(gauge->innovation_uv2 - seen->variance_uv2, gauge->noise_uv2);
+    if (gauge->noise_uv2 < seen->usual_uv2) {
+        gauge->noise_uv2 = seen->usual_uv2;
     }
-    return floor_uv2;
+    seen->usual_uv2 += seen->variance_uv2;
+    seen->usual_uv2 += bms_wide(window->slow_uv, window->slow_uv);
+    seen->usual_uv2 += sensor_uv2;
+
+    /* Model error lasts for minutes, so 128 s of samples count as one. A single sample counts for 8 s at most. */
+    const int32_t share = (int32_t)bms_divide(UINT32_C(1048576000), (uint32_t)bms_min(window->dt_ms, 8000), 19U) * 512;
+    int64_t added_uv2 = bms_mulw(gauge->noise_uv2 * 256, share);
+    added_uv2 += sensor_uv2;
+    added_uv2 += bms_wide(5 * window->bend_uv, 5 * window->bend_uv);
+    seen->variance_uv2 += (added_uv2 > (seen->variance_uv2 >> 10)) ? added_uv2 : (seen->variance_uv2 >> 10);
 }
 
-static void reopen(bms_gauge *gauge, int32_t dt_ms, int32_t slow_uv, int64_t usual_uv2) {
-    const int32_t bias_uv = gauge->innovation_uv + bms_drop(slow_uv, gauge->error);
-    const int64_t excess_uv2 = (bms_wide(bias_uv, bias_uv) >> 5) - usual_uv2;
+/* Move the states other than the SOC by their gains. */
+void bms_follow(bms_gauge *gauge, const bms_window *window) {
+    const int32_t *w = window->stage.w;
+    gauge->lag = bms_clamp(gauge->lag + bms_mul(w[BMS_LAG], window->change), -BMS_ONE, BMS_ONE);
+    gauge->error = bms_clamp(gauge->error + bms_mul(w[BMS_ERROR], window->change), -BMS_BIT(28), BMS_BIT(28));
+    const int32_t step = bms_scale(w[BMS_OFFSET], window->change, 24, BMS_BIT(29));
+    gauge->offset = bms_clamp(gauge->offset + step, -BMS_BIT(28), BMS_BIT(28));
+}
+
+/* Move the SOC. Returns whether some of that was refused, which `change` then holds for the other states to take up. */
+bool bms_move(bms_gauge *gauge, bms_window *window) {
+    window->change =
+        -(window->refused + bms_nudge(gauge, bms_scale(window->stage.w[BMS_SOC], window->change, 24, BMS_BIT(29))));
+    return (window->change != 0) && (gauge->covariance[BMS_P00] > 0);
+}
+
+void bms_reopen(bms_gauge *gauge, const bms_window *window, const bms_projection *seen) {
+    const int32_t bias_uv = gauge->innovation_uv + bms_drop(window->slow_uv, gauge->error);
+    const int32_t room = (bias_uv > 0) ? bms_max(BMS_ONE - gauge->soc, 0) : (gauge->soc - BMS_SOC_MIN);
+    const int64_t excess_uv2 = (bms_wide(bias_uv, bias_uv) >> 5) - seen->usual_uv2;
+    int64_t *variance = &gauge->covariance[BMS_P00];
     if (excess_uv2 > 0) {
-        const int32_t room = (bias_uv > 0) ? bms_max(BMS_ONE - gauge->soc, 0) : (gauge->soc - BMS_SOC_MIN);
-        const int64_t most = bms_wide(room, room);
-        int64_t *variance = &gauge->covariance[BMS_P00];
-        if (*variance < most) {
-            const int32_t strength = bms_quotient(bms_least(excess_uv2, usual_uv2), (usual_uv2 >> 12) + 1);
-            *variance = bms_least(*variance + bms_mulw(*variance, bms_min(dt_ms, 4096) * strength * 64), most);
+        const int32_t strength = bms_quotient(bms_least(excess_uv2, seen->usual_uv2), (seen->usual_uv2 >> 12) + 1);
+        if (*variance < bms_wide(room, room)) {
+            *variance += bms_mulw(*variance, bms_min(window->dt_ms, 4096) * strength * 64);
+            *variance = bms_least(*variance, bms_wide(room, room));
             gauge->flags |= BMS_FLAG_REOPENED;
         }
     }
-}
-
-/* Move the states other than the SOC by `z` times their gains. */
-static void follow(bms_gauge *gauge, const int32_t w[BMS_STATES], int32_t z) {
-    gauge->lag = bms_clamp(gauge->lag + bms_mul(w[BMS_LAG], z), -BMS_ONE, BMS_ONE);
-    gauge->error = bms_clamp(gauge->error + bms_mul(w[BMS_ERROR], z), -BMS_BIT(28), BMS_BIT(28));
-    gauge->offset = bms_clamp(gauge->offset + bms_scale(w[BMS_OFFSET], z, 24, BMS_BIT(29)), -BMS_BIT(28), BMS_BIT(28));
-}
-
-void bms_correct(bms_gauge *gauge, const bms_cell *cell, const bms_window *window, const bms_view *view) {
-    const int32_t dt_ms = window->dt_ms, slow_uv = view->h_uv[BMS_ERROR], noise_uv = bms_field(cell, BMS_NOISE_UV);
-    const int32_t expected_uv =
-        gauge->source_uv + bms_drop(gauge->r0_uv, window->rate) + bms_drop(slow_uv, gauge->error);
-    const int32_t innovation_uv = bms_clamp(window->voltage_uv - expected_uv, -BMS_BIT(24), BMS_BIT(24));
-    bms_projection seen;
-    bms_project(gauge, view, &seen);
-    const int64_t floor_uv2 = adapt(gauge, noise_uv, dt_ms, innovation_uv, seen.explained_uv2, view->fast_uv);
-
-    /* Model error lasts for minutes, so 128 s of samples count as one. A single sample counts for 8 s at most. */
-    const int64_t sensor_uv2 = bms_wide(noise_uv, noise_uv);
-    const int32_t share = (int32_t)(UINT32_C(1048576000) / (uint32_t)bms_clamp(dt_ms, 900, 8000)) * 512;
-    const int64_t variance =
-        bms_mulw(gauge->noise_uv2 * 256, share) + sensor_uv2 + (bms_wide(view->bend_uv, view->bend_uv) * 64);
-    int32_t w[BMS_STATES];
-    const int32_t z = bms_shrink(gauge, &seen, variance, innovation_uv, w);
-
-    const int32_t wanted = bms_scale(w[BMS_SOC], z, 24, BMS_BIT(29));
-    const int32_t allowed = bms_within_range(gauge, wanted);
-    gauge->soc += allowed;
-    follow(gauge, w, z);
-    const int32_t refused = window->refused + (wanted - allowed);
-    if ((refused != 0) && (gauge->covariance[BMS_P00] > 0)) {
-        /* The covariance starts with the SOC's row. */
-        follow(gauge, w, bms_gains(gauge->covariance, gauge->covariance[BMS_P00], -refused, w));
-    }
-    reopen(gauge, dt_ms, slow_uv, bms_wide(slow_uv, slow_uv) + seen.explained_uv2 + floor_uv2 + sensor_uv2);
 }

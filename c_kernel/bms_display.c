@@ -40,7 +40,7 @@ static int32_t crossing(const bms_slice *slice, int32_t rate, int32_t limit_uv) 
     for (uint_fast8_t k = 0U; k < 11U; k++) {
         const int32_t middle = low + ((high - low) >> 1);
         bms_point point;
-        bms_lookup(slice, middle, BMS_COLUMNS, &point);
+        bms_lookup(slice, middle, &point);
         if ((point.column[BMS_OCV] + bms_drop(point.column[BMS_R0] + point.column[BMS_R1], rate)) < limit_uv) {
             low = middle;
         } else {
@@ -75,9 +75,9 @@ static int32_t most_current(const bms_slice *slice, const bms_gauge *gauge, int3
 static void limit_currents(bms_display *display, const bms_gauge *gauge, const bms_slice *slice) {
     const bms_cell *cell = slice->cell;
     bms_point point;
-    bms_lookup(slice, gauge->soc, BMS_COLUMNS, &point);
+    bms_lookup(slice, gauge->soc, &point);
     const int32_t ocv_uv = point.column[BMS_OCV], r1_uv = point.column[BMS_R1];
-    const int32_t left = bms_decay(bms_wide(point.column[BMS_RC_RATE], AHEAD_MS));
+    const int32_t left = bms_decay(point.column[BMS_RC_RATE], AHEAD_MS);
     const int32_t ohm_uv = point.column[BMS_R0] + bms_mul(r1_uv, BMS_ONE - left);
     const int32_t rest_uv = ocv_uv + bms_drop(bms_field(cell, BMS_HYSTERESIS_UV), gauge->branch) +
                             bms_drop(r1_uv, bms_mul(gauge->lag, left));
@@ -157,7 +157,7 @@ static void refresh(bms_display *display, const bms_gauge *gauge, const bms_cell
 void bms_display_step(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample,
                       bms_display_reading *reading) {
     bms_sample now;
-    (void)bms_limit(sample, &now);
+    bms_limit(sample, &now);
     const bool started = ((gauge->flags & BMS_STARTED) != 0) ? (gauge->window_ms == 0) : (display->tick_ms == 0);
     if (started) {
         bms_clear(display, sizeof *display);

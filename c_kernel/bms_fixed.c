@@ -6,7 +6,32 @@
 #include "bms_product.h"
 #endif
 
+#if BMS_SPLIT_MULTIPLY
+uint32_t bms_divide(uint32_t a, uint32_t b, uint_fast8_t bits) {
+    uint32_t rest = a, result = 0U;
+    for (uint_fast8_t k = bits; k > 0U;) {
+        k--;
+        result <<= 1;
+        if ((rest >> k) >= b) {
+            rest -= b << k;
+            result++;
+        }
+    }
+    return result;
+}
+#endif
+
 #define SIXTH INT32_C(178956971)
+
+/* Clamp a 64-bit value to within `limit` of zero. */
+int32_t bms_narrow(int64_t x, int32_t limit) {
+    return (x == (int32_t)x) ? bms_clamp((int32_t)x, -limit, limit) : ((x < 0) ? -limit : limit);
+}
+
+/* The voltage over a resistance, in uV per C and below 2^25, at a Q24 C-rate. */
+int32_t bms_drop(int32_t ohm_uv, int32_t rate) {
+    return bms_mul(ohm_uv * 64, rate);
+}
 
 int32_t bms_scale(int32_t a, int32_t b, int32_t n, int32_t limit) {
     /* Shifting by n - 1 and then by one more rounds like adding 2^(n-1), with one variable shift less. */
@@ -15,6 +40,9 @@ int32_t bms_scale(int32_t a, int32_t b, int32_t n, int32_t limit) {
 
 /* a / b, for a positive b and a result that fits. Long division is far smaller than the compiler's helper. */
 int32_t bms_quotient(int64_t a, int64_t b) {
+#if (UINTPTR_MAX > UINT32_MAX) && !BMS_SPLIT_MULTIPLY
+    return (int32_t)(a / b); /* A 64-bit processor divides in one instruction. */
+#else
     const uint64_t size = (uint64_t)((a < 0) ? -a : a);
     uint64_t rest = size >> 32;
     uint32_t bits = (uint32_t)size; /* The quotient's bits enter from the right as the dividend's leave. */
@@ -27,10 +55,12 @@ int32_t bms_quotient(int64_t a, int64_t b) {
         }
     }
     return (int32_t)((a < 0) ? (0U - bits) : bits);
+#endif
 }
 
 /* A cubic is good to 4e-8 up to x = 1/32. Larger arguments are halved, and the result squared. */
-int32_t bms_decay(int64_t x) {
+int32_t bms_decay(int32_t rate, int32_t dt_ms) {
+    const int64_t x = bms_wide(rate, dt_ms);
     int32_t y = 0;
     if (x < BMS_BIT64(35)) {
         int64_t reduced = x;

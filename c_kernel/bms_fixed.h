@@ -39,9 +39,21 @@ typedef struct {
     int32_t n, m, y;
 } bms_rooted;
 
+/* a / b, for a result below 2^bits. Thumb-1 cannot divide, and a loop is a tenth of the compiler's helper. */
+#if !BMS_SPLIT_MULTIPLY
+static inline uint32_t bms_divide(uint32_t a, uint32_t b, uint_fast8_t bits) {
+    (void)bits;
+    return a / b;
+}
+#else
+uint32_t bms_divide(uint32_t a, uint32_t b, uint_fast8_t bits);
+#endif
+
+int32_t bms_narrow(int64_t x, int32_t limit);
+int32_t bms_drop(int32_t ohm_uv, int32_t rate);
 int32_t bms_scale(int32_t a, int32_t b, int32_t n, int32_t limit);
 int32_t bms_quotient(int64_t a, int64_t b);
-int32_t bms_decay(int64_t x);
+int32_t bms_decay(int32_t rate, int32_t dt_ms);
 void bms_root(int64_t s, bms_rooted *root);
 int32_t bms_square_root(int64_t s);
 
@@ -63,11 +75,6 @@ static inline int32_t bms_abs(int32_t x) {
 
 static inline int32_t bms_clamp(int32_t x, int32_t low, int32_t high) {
     return bms_min(bms_max(x, low), high);
-}
-
-/* Clamp a 64-bit value to within `limit` of zero. */
-static inline int32_t bms_narrow(int64_t x, int32_t limit) {
-    return (x > limit) ? limit : ((x < -limit) ? -limit : (int32_t)x);
 }
 
 #endif

@@ -19,87 +19,88 @@ bms_status bms_init(bms_gauge *gauge, const bms_cell *cell, size_t words) {
     return status;
 }
 
-/* Bring a sample within the kernel's ranges. Returns whether that changed it. */
-bool bms_limit(const bms_sample *sample, bms_sample *limited) {
-    limited->dt_ms = bms_clamp(sample->dt_ms, 0, BMS_MOST_DT_MS);
-    limited->current_ua = sample->current_ua;
-    limited->voltage_uv = bms_clamp(sample->voltage_uv, 0, BMS_MOST_UV);
-    limited->temperature_mdegc = bms_clamp(sample->temperature_mdegc, -BMS_MOST_MDEGC, BMS_MOST_MDEGC);
-    return (limited->dt_ms != sample->dt_ms) || (limited->voltage_uv != sample->voltage_uv) ||
-           (limited->temperature_mdegc != sample->temperature_mdegc);
+/* Whether the charge has looked finished for long enough. */
+static bool tapered(bms_gauge *gauge, const bms_cell *cell, const bms_window *window) {
+    const int32_t full_ua = bms_field(cell, BMS_FULL_UA);
+    const bool tapering = (window->current_ua <= full_ua) && (window->current_ua > (full_ua >> 3)) &&
+                          (window->voltage_uv >= bms_field(cell, BMS_FULL_UV));
+    gauge->taper_ms = tapering ? bms_min(gauge->taper_ms + window->dt_ms, TAPER_MS) : 0;
+    return gauge->taper_ms == TAPER_MS;
 }
 
-/* `window` and `current_ua` come in as the last sample, which is its own mean if it fills the window. */
-static void close_window(bms_gauge *gauge, const bms_slice *slice, bms_window *window, int32_t current_ua) {
-    const bms_cell *cell = slice->cell;
-    const bool blind = gauge->window_uv_ms < 0;
-    int32_t mean_ua = current_ua;
-    if (gauge->window_ms != window->dt_ms) {
-        window->dt_ms = gauge->window_ms;
-        window->voltage_uv = bms_quotient(gauge->window_uv_ms, window->dt_ms);
-        mean_ua = bms_quotient(gauge->window_nc, window->dt_ms);
-        window->rate = bms_c_rate(cell, mean_ua);
+/* Carry the states over a window. Returns whether a correction is due, for which `window` is then ready. */
+static bool predict(bms_gauge *gauge, bms_tables *tables, bms_window *window) {
+    const bool full = tapered(gauge, tables->slice.cell, window);
+    bool due = false;
+    bms_advance(gauge, tables, window);
+    gauge->flags &= BMS_FLAG_REOPENED;
+    if (window->dt_ms != 0) {
+        bms_spread(gauge, tables->slice.cell, window);
+        gauge->flags = 0;
     }
-    gauge->window_nc = gauge->window_uv_ms = 0;
-    gauge->window_ms = gauge->flags = 0;
-
-    bms_view view;
-    {
-        bms_point point;
-        bms_advance(gauge, slice, window, &point);
-        bms_observe(gauge, slice, &point, window->rate, &view);
-    }
-    const int32_t full_ua = bms_field(cell, BMS_FULL_UA);
-    if (!blind && (mean_ua <= full_ua) && (mean_ua > (full_ua >> 3)) &&
-        (window->voltage_uv >= bms_field(cell, BMS_FULL_UV))) {
-        gauge->taper_ms = bms_min(gauge->taper_ms + window->dt_ms, TAPER_MS);
-    } else {
-        gauge->taper_ms = 0;
-    }
-    if (gauge->taper_ms == TAPER_MS) {
+    if (full) {
         gauge->soc = BMS_ONE;
-        bms_isolate(gauge, BMS_SOC, (int64_t)FULL_SIGMA * FULL_SIGMA);
-        gauge->flags |= BMS_FLAG_FULL;
-    } else if (blind) {
-        gauge->flags |= BMS_FLAG_NO_VOLTAGE;
+        bms_isolate(gauge, BMS_SOC, FULL_SIGMA);
+        bms_settle(gauge);
+        gauge->flags = BMS_FLAG_FULL;
+    } else if (window->voltage_uv == 0) {
+        bms_settle(gauge);
+        gauge->flags = BMS_FLAG_NO_VOLTAGE;
     } else {
-        bms_correct(gauge, cell, window, &view);
+        due = window->dt_ms != 0;
     }
+    return due;
+}
+
+static void correct(bms_gauge *gauge, const bms_cell *cell, bms_window *window) {
+    bms_projection seen;
+    bms_project(gauge, window, &seen);
+    bms_adapt(gauge, cell, window, &seen);
+    bms_gains(seen.u, &seen.variance_uv2, window);
+    bms_shrink(gauge, window);
+    bms_follow(gauge, window);
+    if (bms_move(gauge, window)) {
+        /* The covariance starts with the SOC's row. */
+        bms_gains(gauge->covariance, &gauge->covariance[BMS_P00], window);
+        bms_follow(gauge, window);
+    }
+    bms_reopen(gauge, window, &seen);
     bms_settle(gauge);
+}
+
+/* Returns whether a correction is due. Its tables are gone by then, so the correction can have their stack. */
+static bool model(bms_gauge *gauge, const bms_cell *cell, int32_t temperature_mdegc, bms_window *window) {
+    bms_tables tables;
+    bool due = false;
+    bms_slice_at(&tables.slice, cell, temperature_mdegc, gauge->growth);
+    if (gauge->phase != BMS_RUNNING) {
+        bms_start(gauge, &tables, window);
+    } else if (predict(gauge, &tables, window)) {
+        bms_observe(gauge, &tables, window);
+        due = true;
+    } else {
+        /* Between two corrections. */
+    }
+    return due;
 }
 
 void bms_step(bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, bms_reading *reading) {
     if (gauge->phase == BMS_NO_CELL) {
-        reading->soc_ppm = reading->counted_ppm = reading->model_uv = 0;
+        bms_clear(reading, sizeof *reading);
         reading->bound_ppm = BMS_PPM;
         reading->flags = BMS_FLAG_NO_CELL;
     } else {
-        bms_sample taken;
-        const int32_t rate = bms_c_rate(cell, sample->current_ua);
-        const bool limited = bms_limit(sample, &taken) || (bms_abs(rate) == BMS_ONE);
-        bms_window window = {taken.dt_ms, rate, taken.voltage_uv, 0};
-        bms_slice slice;
-        if (gauge->phase != BMS_RUNNING) {
-            bms_slice_at(&slice, cell, taken.temperature_mdegc, gauge->growth);
-            bms_start(gauge, &slice, rate, taken.voltage_uv);
-        } else {
-            bms_count(gauge, cell, taken.dt_ms, taken.current_ua, taken.voltage_uv);
-            if (gauge->window_ms >= BMS_WINDOW_MS) {
-                bms_slice_at(&slice, cell, taken.temperature_mdegc, gauge->growth);
-                close_window(gauge, &slice, &window, taken.current_ua);
-            }
+        bms_window window;
+        if (bms_count(gauge, cell, sample, &window) && model(gauge, cell, sample->temperature_mdegc, &window)) {
+            correct(gauge, cell, &window);
         }
-        bool counter_full;
-        reading->soc_ppm = bms_mul(gauge->soc, BMS_PPM);
-        reading->bound_ppm = bms_mul(gauge->sigma, 3 * BMS_PPM);
-        reading->counted_ppm = bms_counted_ppm(gauge, cell, &counter_full);
-        reading->model_uv = gauge->source_uv + bms_drop(gauge->r0_uv, rate);
-        reading->flags = gauge->flags & ~BMS_STARTED;
-        if (limited || counter_full) {
+        if (window.current_ua != sample->current_ua) {
+            window.rate = bms_c_rate(cell, sample->current_ua);
+        }
+        bms_read(gauge, cell, sample, reading);
+        reading->model_uv = gauge->source_uv + bms_drop(gauge->r0_uv, window.rate);
+        if (bms_abs(window.rate) == BMS_ONE) {
             reading->flags |= BMS_FLAG_SATURATED;
-        }
-        if ((gauge->soc == BMS_SOC_MIN) || (gauge->soc == BMS_SOC_MAX)) {
-            reading->flags |= BMS_FLAG_SOC_LIMIT;
         }
     }
 }

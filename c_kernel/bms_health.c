@@ -90,24 +90,33 @@ static bool sight(const bms_gauge *gauge, const bms_cell *cell, const bms_sample
     return telling;
 }
 
+static int32_t corrected(const bms_health *health) {
+    return bms_narrow((int64_t)health->counted_ppm + health->bias_ppm, INT32_MAX);
+}
+
+/* The SOC in ppm that a Q30 C-rate moves in the time since the last tick. 298261618 is 2^30 / 3.6. */
+static int32_t over_tick(const bms_health *health, int32_t rate) {
+    return bms_scale(bms_mul(rate, INT32_C(298261618)), health->tick_ms, 30, BMS_PPM);
+}
+
 static void watch_capacity(bms_health *health, bms_gauge *gauge, const bms_cell *cell, const bms_sample *now,
                            int32_t rate) {
     const int32_t least_uv = bms_field(cell, BMS_MIN_UV);
     const bool full = (gauge->flags & BMS_FLAG_FULL) != 0;
     const bool cut_off = (rate < 0) && (now->voltage_uv <= (least_uv + (least_uv >> 6)));
-    const int32_t onward_ppm = apart(health->counted_ppm, health->best.counted_ppm);
+    const int32_t onward_ppm = apart(corrected(health), health->best.counted_ppm);
     if (((health->best.counted_ppm < health->anchor.counted_ppm) ? onward_ppm : -onward_ppm) > TURN_PPM) {
         learn(health, gauge);
     }
     if ((health->tick_ms >= BMS_TICK_MS) || cut_off) {
+        /* The count takes in the sensor's offset as the gauge sees it, and drifts by the part of that in doubt. */
+        const int32_t doubt = (bms_field(cell, BMS_OFFSET_SIGMA) >> 3) + (bms_abs(gauge->offset) >> 1);
+        health->bias_ppm = bms_narrow((int64_t)health->bias_ppm + over_tick(health, gauge->offset), INT32_MAX);
         if (health->anchor.sigma_ppm != 0) {
-            /* The count since the anchor drifts by an eighth of the sensor's possible offset: 37283 is 2^30 / 28800. */
-            const int32_t drift =
-                bms_scale(bms_mul(bms_field(cell, BMS_OFFSET_SIGMA), 37283), health->tick_ms, 20, BMS_PPM);
-            health->anchor.sigma_ppm = bms_min(health->anchor.sigma_ppm + drift, BMS_PPM);
+            health->anchor.sigma_ppm = bms_min(health->anchor.sigma_ppm + over_tick(health, doubt), BMS_PPM);
         }
         health->tick_ms = 0;
-        bms_sighting seen = {BMS_PPM, 5000, health->counted_ppm};
+        bms_sighting seen = {BMS_PPM, 5000, corrected(health)};
         if ((now->voltage_uv > 0) && (full || sight(gauge, cell, now, rate, cut_off, &seen))) {
             consider(health, gauge, &seen);
             if (cut_off && (health->best.soc_ppm < (2 * TURN_PPM))) {
@@ -139,10 +148,10 @@ static void watch_resistance(bms_health *health, const bms_gauge *gauge, const b
 void bms_health_step(bms_health *health, bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample,
                      const bms_reading *gauged, bms_health_reading *reading) {
     bms_sample now;
-    (void)bms_limit(sample, &now);
+    bms_limit(sample, &now);
     if ((gauge->flags & BMS_STARTED) != 0) {
         learn(health, gauge);
-        health->anchor.sigma_ppm = health->last_uv = health->tick_ms = 0;
+        health->anchor.sigma_ppm = health->last_uv = health->tick_ms = health->bias_ppm = 0;
         health->counted_ppm = gauged->counted_ppm;
     } else {
         health->tick_ms = bms_min(health->tick_ms + bms_min(now.dt_ms, BMS_BIT(29)), BMS_BIT(29));

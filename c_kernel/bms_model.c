@@ -5,6 +5,8 @@
 #define HOURS_PER_MS INT32_C(1250999896) /* Q52 */
 #define SOC_PER_MS INT32_C(625499948)    /* At 1C, Q51. */
 #define WHOLE_BRANCH BMS_BIT(24)
+#define CORRECTION_MS 2700 /* Every third window. The model's error lasts for minutes, so more would teach nothing. */
+#define PATIENCE_MS 8000   /* How long a correction waits for a window that has a voltage. */
 #define LEAST_SECANT BMS_BIT(21)
 
 /* A rested cell counts as loaded with C/32. */
@@ -26,40 +28,59 @@ int32_t bms_worn(const bms_gauge *gauge, int32_t rate) {
     return (gauge->wear == 0) ? rate : bms_scale(rate, BMS_BIT(28) + gauge->wear, 28, BMS_ONE);
 }
 
-/* Only counted charge may lift the SOC above full. */
-int32_t bms_within_range(const bms_gauge *gauge, int32_t change) {
-    return bms_clamp(change, BMS_SOC_MIN - gauge->soc, bms_max(BMS_ONE - gauge->soc, 0));
+/* Move the SOC other than by counted charge, which alone may lift it above full. Returns the part that is refused. */
+int32_t bms_nudge(bms_gauge *gauge, int32_t change) {
+    const int32_t allowed = bms_clamp(change, BMS_SOC_MIN - gauge->soc, bms_max(BMS_ONE - gauge->soc, 0));
+    gauge->soc += allowed;
+    return change - allowed;
 }
 
-/* Also looks the tables up at the new SOC, into `point`. */
-void bms_advance(bms_gauge *gauge, const bms_slice *slice, bms_window *window, bms_point *point) {
-    const int32_t dt_ms = window->dt_ms, rate = window->rate;
-    bms_motion motion;
-    motion.hours = bms_mul(bms_min(dt_ms, HOUR_MS) * 256, HOURS_PER_MS);
-    const int32_t counted =
-        bms_scale(bms_mul(bms_worn(gauge, bms_stored(slice->cell, rate)), SOC_PER_MS), dt_ms, 15, BMS_ONE);
-    gauge->soc += bms_clamp(counted, BMS_SOC_MIN - gauge->soc, BMS_SOC_MAX - gauge->soc);
-    const int32_t wanted = bms_mul(gauge->offset, motion.hours), drift = bms_within_range(gauge, wanted);
-    window->refused = wanted - drift;
-    gauge->soc += drift;
-    motion.moved = counted + drift;
+/* Also looks the tables up at the new SOC. */
+void bms_advance(bms_gauge *gauge, bms_tables *tables, bms_window *window) {
+    const bms_cell *cell = tables->slice.cell;
+    const int32_t *column = tables->point.column;
+    bms_motion *motion = &window->stage.motion;
+    int32_t moved =
+        bms_scale(bms_mul(bms_worn(gauge, bms_stored(cell, window->rate)), SOC_PER_MS), window->dt_ms, 15, BMS_ONE);
+    gauge->soc += bms_clamp(moved, BMS_SOC_MIN - gauge->soc, BMS_SOC_MAX - gauge->soc);
+    gauge->load += bms_mul((bms_min(bms_abs(window->rate), BMS_BIT(25)) * 32) - gauge->load,
+                           bms_min(window->dt_ms, BMS_BIT(18)) * 4096);
+    gauge->waited_ms += window->dt_ms;
+    const bool due = gauge->waited_ms >= ((window->voltage_uv != 0) ? CORRECTION_MS : PATIENCE_MS);
+
+    if (due) {
+        motion->hours = bms_mul(bms_min(gauge->waited_ms, HOUR_MS) * 256, HOURS_PER_MS);
+        const int32_t drift = bms_mul(gauge->offset, motion->hours);
+        window->refused = bms_nudge(gauge, drift);
+        moved += drift - window->refused;
+        /* The slow error is renewed over 1/32 of the capacity, or over 4.7 hours of rest. */
+        const int32_t renewed = bms_mul(gauge->load, motion->hours) + bms_min(gauge->waited_ms, BMS_BIT(24));
+        motion->error_keep = BMS_ONE - (bms_min(renewed, BMS_BIT(24)) * 64);
+        gauge->error = bms_mul(gauge->error, motion->error_keep);
+    }
 
     const int32_t room = bms_clamp((BMS_ONE - gauge->soc) >> 2, 0, WHOLE_BRANCH);
-    gauge->branch = bms_clamp(gauge->branch + (motion.moved >> 2), 0, room);
-    gauge->branch_doubt = bms_clamp(gauge->branch_doubt - (bms_abs(motion.moved) >> 2), 0, room);
+    gauge->branch = bms_clamp(gauge->branch + (moved >> 2), 0, room);
+    gauge->branch_doubt = bms_clamp(gauge->branch_doubt - (bms_abs(moved) >> 2), 0, room);
+    gauge->travelled += bms_abs(moved);
 
-    bms_lookup(slice, gauge->soc, BMS_COLUMNS, point);
-    motion.lag_keep = bms_decay(bms_wide(point->column[BMS_RC_RATE], dt_ms));
-    gauge->lag = bms_mul(gauge->lag, motion.lag_keep) + bms_mul(rate, BMS_ONE - motion.lag_keep);
+    bms_lookup(&tables->slice, gauge->soc, &tables->point);
+    gauge->lag += bms_mul(bms_min(window->rate, BMS_ONE - 1) - gauge->lag,
+                          BMS_ONE - bms_decay(column[BMS_RC_RATE], window->dt_ms));
+    gauge->r0_uv = column[BMS_R0];
+    gauge->source_uv = column[BMS_OCV] + bms_drop(column[BMS_R1], gauge->lag);
+    gauge->source_uv += bms_drop(column[BMS_R0] + column[BMS_R1], gauge->offset >> 6);
+    if (gauge->branch != 0) {
+        gauge->source_uv += bms_drop(bms_field(cell, BMS_HYSTERESIS_UV), gauge->branch);
+    }
 
-    const int32_t size = bms_min(bms_abs(rate), BMS_BIT(25)) * 32;
-    gauge->load += bms_mul(size - gauge->load, bms_min(dt_ms, BMS_BIT(18)) * 4096);
-
-    /* The slow error is renewed over 1/32 of the capacity, or over 4.7 hours of rest. */
-    const int32_t renewed = bms_mul(gauge->load, motion.hours) + bms_min(dt_ms, BMS_BIT(24));
-    motion.error_keep = BMS_ONE - (bms_min(renewed, BMS_BIT(24)) * 64);
-    gauge->error = bms_mul(gauge->error, motion.error_keep);
-    bms_spread(gauge, slice->cell, dt_ms, &motion);
+    window->dt_ms = 0;
+    if (due) {
+        window->dt_ms = gauge->waited_ms;
+        motion->moved = gauge->travelled;
+        motion->lag_keep = (gauge->covariance[BMS_P11] == 0) ? 0 : bms_decay(column[BMS_RC_RATE], window->dt_ms);
+        gauge->waited_ms = gauge->travelled = 0;
+    }
 }
 
 int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_point *point) {
@@ -74,23 +95,18 @@ int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_p
     return bms_min(slow_uv, BMS_BIT(24));
 }
 
-void bms_observe(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t rate, bms_view *view) {
-    const int32_t *column = point->column;
-    const int32_t ohm_uv = column[BMS_R0] + column[BMS_R1];
-    gauge->r0_uv = column[BMS_R0];
-    gauge->source_uv = column[BMS_OCV] + bms_drop(column[BMS_R1], gauge->lag) + bms_drop(ohm_uv, gauge->offset >> 6);
-    if (gauge->branch != 0) {
-        gauge->source_uv += bms_drop(bms_field(slice->cell, BMS_HYSTERESIS_UV), gauge->branch);
-    }
+void bms_observe(const bms_gauge *gauge, bms_tables *tables, bms_window *window) {
+    const int32_t *column = tables->point.column;
+    int32_t *h_uv = &window->stage.h_uv[0];
+    h_uv[BMS_LAG] = column[BMS_R1];
+    h_uv[BMS_ERROR] = window->slow_uv = bms_slow_noise(gauge, tables->slice.cell, &tables->point);
+    h_uv[BMS_OFFSET] = column[BMS_R0] + column[BMS_R1];
+    window->fast_uv = bms_fast_noise(gauge, &tables->point, window->rate);
 
     const int32_t low = bms_max(gauge->soc - gauge->sigma - LEAST_SECANT, BMS_SOC_MIN);
     const int32_t high = bms_min(gauge->soc + gauge->sigma + LEAST_SECANT, BMS_SOC_MAX);
-    const int32_t below_uv = bms_ocv(slice, low), above_uv = bms_ocv(slice, high);
-    const int32_t per_soc = (int32_t)(UINT32_C(0x80000000) / ((uint32_t)(high - low + BMS_BIT(13)) >> 14));
-    view->h_uv[BMS_SOC] = bms_scale(bms_max(above_uv - below_uv, 0), per_soc, 15, BMS_BIT(27));
-    view->h_uv[BMS_LAG] = column[BMS_R1];
-    view->h_uv[BMS_ERROR] = bms_slow_noise(gauge, slice->cell, point);
-    view->h_uv[BMS_OFFSET] = ohm_uv;
-    view->bend_uv = bms_abs(((below_uv + above_uv) >> 1) - column[BMS_OCV]);
-    view->fast_uv = bms_fast_noise(gauge, point, rate);
+    const int32_t below_uv = bms_ocv(&tables->slice, low), above_uv = bms_ocv(&tables->slice, high);
+    window->bend_uv = bms_abs(((below_uv + above_uv) >> 1) - column[BMS_OCV]);
+    const uint32_t per_soc = bms_divide(UINT32_C(0x80000000), (uint32_t)(high - low + BMS_BIT(13)) >> 14, 25U);
+    h_uv[BMS_SOC] = bms_scale(bms_max(above_uv - below_uv, 0), (int32_t)per_soc, 15, BMS_BIT(27));
 }

@@ -5,6 +5,7 @@
 #define MAGIC UINT32_C(0x01534D42) /* "BMS", and the record's version. */
 #define PARTS 6U
 #define FIRST_PART 16U
+#define PHASE_AT (FIRST_PART + sizeof(bms_saver) + offsetof(bms_gauge, phase))
 #define CRC_AT ((size_t)BMS_RECORD_BYTES - 4U)
 #define LEAST_WAIT_MS INT32_C(600000)
 #define LONGEST_STEP_S INT32_C(2000000)
@@ -115,7 +116,8 @@ bms_status bms_load(const bms_parts *parts, const bms_cell *cell, const uint8_t 
         status = BMS_ERR_CORRUPT;
     } else if (get(record, 0U) != MAGIC) {
         status = BMS_ERR_VERSION;
-    } else if ((parts->gauge->phase == BMS_NO_CELL) || (get(record, 4U) != (uint32_t)bms_field(cell, BMS_CELL_ID))) {
+    } else if ((parts->gauge->phase == BMS_NO_CELL) || (get(record, PHASE_AT) == 0U) ||
+               (get(record, 4U) != (uint32_t)bms_field(cell, BMS_CELL_ID))) {
         status = BMS_ERR_OTHER_CELL;
     } else if (get(record, FIRST_PART) <= (uint32_t)parts->saver->sequence) {
         status = BMS_ERR_OLDER;
@@ -130,7 +132,7 @@ bool bms_wake(bms_gauge *gauge, const bms_cell *cell, int32_t slept_s, int32_t s
     bool trusted = true;
     if (gauge->phase == BMS_RUNNING) {
         bms_sample now;
-        (void)bms_limit(first, &now);
+        bms_limit(first, &now);
         for (int32_t left_s = slept_s; left_s > 0; left_s -= LONGEST_STEP_S) {
             const bms_sample asleep = {1000 * bms_min(left_s, LONGEST_STEP_S), sleep_ua, 0, now.temperature_mdegc};
             bms_reading unused;

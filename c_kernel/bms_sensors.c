@@ -15,11 +15,10 @@ static int32_t rate_of(const bms_cell *cell, int32_t current_ua) {
 static bool voltage_stuck(bms_sensors *sensors, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
     const bool regulated = (now->current_ua > 0) && (now->voltage_uv >= bms_field(cell, BMS_FULL_UV));
     const int32_t most_uv = bms_field(cell, BMS_MAX_UV);
-    bool unused;
     if ((now->voltage_uv != sensors->last_uv) || regulated || (gauge->phase != BMS_RUNNING)) {
         sensors->still_ms = sensors->still_steps = 0;
     } else if (sensors->still_steps < STILL_STEPS) {
-        const int32_t counted_ppm = bms_counted_ppm(gauge, cell, &unused);
+        const int32_t counted_ppm = bms_counted_ppm(gauge, cell);
         if (sensors->still_ms == 0) {
             sensors->still_soc = gauge->soc;
             sensors->still_ppm = counted_ppm;
@@ -66,7 +65,7 @@ int32_t bms_screen(bms_sensors *sensors, const bms_gauge *gauge, const bms_cell 
     const int32_t most_uv = bms_field(cell, BMS_MAX_UV), quarter_ua = sample->current_ua >> 2;
     int32_t suspects = 0;
     bms_sample now;
-    (void)bms_limit(sample, &now);
+    bms_limit(sample, &now);
     if (sensors->phase == 0) {
         sensors->good_mdegc = 25000;
         sensors->phase = 1;

@@ -6,6 +6,7 @@
 #include "bms_fixed.h"
 
 #define BMS_TABLES_VERSION 1
+#define BMS_MOST_MDEGC INT32_C(128000)
 #define BMS_SOC_MIN (-INT32_C(53687091))
 #define BMS_SOC_MAX INT32_C(1127428915)
 
@@ -52,7 +53,7 @@ enum { BMS_OCV, BMS_R0, BMS_R1, BMS_RC_RATE, BMS_OCV_NOISE, BMS_SLOW_NOISE, BMS_
 typedef struct {
     const bms_cell *cell;
     const bms_cell *colder; /* The first point of the row at or below that temperature. */
-    size_t row, row_words;
+    size_t row_words;
     uint32_t warmth; /* The next row's share, Q15. */
     int32_t growth;  /* Of R0, Q28. */
 } bms_slice;
@@ -61,6 +62,11 @@ typedef struct {
 typedef struct {
     int32_t column[BMS_COLUMNS];
 } bms_point;
+
+typedef struct {
+    bms_slice slice;
+    bms_point point;
+} bms_tables;
 
 static inline int32_t bms_word(const bms_cell *cell, size_t at) {
     return (int32_t)BMS_READ(&cell[at]);
@@ -74,8 +80,8 @@ bms_status bms_check(const bms_cell *cell, size_t words);
 uint32_t bms_crc(uint32_t crc, uint32_t data, uint_fast8_t bits);
 void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc, int32_t growth);
 
-/* Fills the first `columns` columns. The OCV includes its base. */
-void bms_lookup(const bms_slice *slice, int32_t soc, size_t columns, bms_point *point);
+/* The OCV includes its base. */
+void bms_lookup(const bms_slice *slice, int32_t soc, bms_point *point);
 int32_t bms_ocv(const bms_slice *slice, int32_t soc);
 int32_t bms_soc_at(const bms_slice *slice, int32_t voltage_uv);
 

@@ -63,7 +63,7 @@ def fit_logs(
         "capacity_ah": capacity_ah,
         "coulombic_efficiency": coulombic_efficiency,
         "limits": all_limits,
-        "cutoffs": cutoffs(runs, all_limits["voltage_min_v"]),
+        "cutoffs": cutoffs(runs, capacity_ah, all_limits["voltage_min_v"]),
         "coverage": {
             "soc_pct": np.round(100 * np.array(covered), 1).tolist(),
             "temperature_degc": np.round([seen_degc.min(), seen_degc.max()], 1).tolist(),

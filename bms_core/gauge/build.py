@@ -18,6 +18,8 @@ _LOOPS = {
                      uint8_t *bleed)""": """
         bms_pack(&reports[k * cells], cells, &readings[k], &bleed[k * cells]);""",
 }
+# A function that the library exports could be replaced at load time, so the compiler would not inline it.
+_HIDE = "#ifdef __GNUC__\n#pragma GCC visibility push(hidden)\n#endif\n"
 
 ffi = FFI()
 for _header in ("bms.h", "bms_battery.h"):
@@ -26,8 +28,10 @@ ffi.cdef("".join(f"{head};" for head in _LOOPS))
 # One translation unit lets the compiler inline across the kernel's modules.
 ffi.set_source(
     "bms_core._kernel",
-    "".join(f'#include "{source.name}"\n' for source in sorted(_KERNEL.glob("*.c")))
-    + "".join(f"{head} {{ for (size_t k = 0; k < count; k++) {{ {body} }} }}\n" for head, body in _LOOPS.items()),
+    _HIDE
+    + "".join(f'#include "{source.name}"\n' for source in sorted(_KERNEL.glob("*.c")))
+    + "".join(f"{head} {{ for (size_t k = 0; k < count; k++) {{ {body} }} }}\n" for head, body in _LOOPS.items())
+    + _HIDE.replace("push(hidden)", "pop"),
     include_dirs=[str(_KERNEL)],
     depends=[str(path) for path in _KERNEL.glob("*.[ch]")],
 )

@@ -37,7 +37,7 @@ GAUGE = np.dtype(
         ("covariance", "<i8", (10,)),
         *_fields("charge_nc window_nc window_uv_ms innovation_uv2 noise_uv2", "<i8"),
         *_fields("soc lag error offset sigma load branch branch_doubt innovation_uv source_uv r0_uv start_ppm"),
-        *_fields("window_ms taper_ms flags phase wear growth"),
+        *_fields("window_ms taper_ms flags phase waited_ms travelled wear growth"),
     ]
 )
 SENSORS = np.dtype(_fields("last_uv last_ua good_ua good_mdegc still_ms still_steps still_soc still_ppm swings phase"))
@@ -48,7 +48,7 @@ HEALTH = np.dtype(
         ("drawn_ppm", "<i8"),
         *((name, SIGHTING) for name in ("anchor", "best", "last")),
         *_fields(
-            "best_spread_ppm counted_ppm tick_ms doubt lost ohm ohm_steps last_rate last_uv last_model_uv reserved"
+            "best_spread_ppm counted_ppm tick_ms doubt lost ohm ohm_steps last_rate last_uv last_model_uv bias_ppm"
         ),
     ]
 )

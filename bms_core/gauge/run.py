@@ -22,7 +22,7 @@ from .trace import Reading, Trace, to_trace
 ENGINES = {
     "c": ("bms_core.gauge.native", "NativeEngine"),
     "reference": ("bms_core.reference", "ReferenceEngine"),
-    "float": ("bms_core.gauge.floating", "FloatEngine"),
+    "float": ("bms_core.floating", "FloatEngine"),
 }
 _LARGEST_BATCH = 16_384
 _INT32 = np.iinfo(np.int32)

@@ -41,7 +41,8 @@ def show(cell: CellArgument) -> None:
     """
     from bms_core import load_cell
 
-    from ..summary import aligned, describe_cell
+    from ..summary import aligned
+    from ..summary.cell import describe_cell
 
     print(aligned(describe_cell(load_cell(cell))))
 
@@ -73,9 +74,10 @@ def scale(
         print("Equal cells in parallel cost no accuracy, so long as their wiring adds little resistance.")
         return
     rested, loaded = (100 * scaling_error(scaled, rate) for rate in (0, 0.5))
-    doubts = f"its OCV is {1e3 * OCV_DOUBT * scaled.limits.voltage_max_v:.0f} mV off and its resistance {RESISTANCE_DOUBT:.0%}"
+    ocv_mv = 1e3 * OCV_DOUBT * scaled.limits.voltage_max_v
     print(
-        f"This costs accuracy, because your cell was never measured. If {doubts},\n"
+        "This costs accuracy, because your cell was never measured. "
+        f"If its OCV is {ocv_mv:.0f} mV off and its resistance {RESISTANCE_DOUBT:.0%},\n"
         f"the voltage misleads by about {rested:.0f} points at rest and {loaded:.0f} at C/2. "
         "The gauge's bound now allows for that.\n"
         "Check the limits against your datasheet. One discharge and `bms fit` will do better."

@@ -49,7 +49,8 @@ def compare(
     """
     import bms_core
 
-    from ..summary import aligned, describe_comparison
+    from ..summary import aligned
+    from ..summary.compare import describe_comparison
     from ..targets.engines import SERIAL, find_engine
     from ..targets.results import read_results
 
@@ -62,7 +63,7 @@ def compare(
     samples, coarse = read.samples, {}
     if against:
         results = read_results(against, len(samples))
-        found[str(against) + " " * (str(against) in found)], coarse = results, results.coarse
+        found[str(against) + " " * (str(against) in found)], coarse = results, results.rounded
     with progress_bar("Comparing", at_once=True) as progress:
         result = bms_core.compare(
             loaded,

@@ -29,7 +29,9 @@ def demo(
 
     from ..bench.run import run_bench
     from ..logs import read_log
-    from ..summary import aligned, describe_comparison, describe_replay
+    from ..summary import aligned
+    from ..summary.compare import describe_comparison
+    from ..summary.gauge import describe_replay
 
     cell, port = load_cell(_CELL), f"sim://{_CELL}?soc={100 * _TRUE_SOC:g}"
     with tempfile.TemporaryDirectory() as scratch:

@@ -71,7 +71,8 @@ def _draw(live: Live) -> RenderableType:
     from rich.table import Table
     from rich.text import Text
 
-    from ..summary import aligned, describe_live
+    from ..summary import aligned
+    from ..summary.live import describe_live
 
     share, bar = live.share_done, Table.grid(padding=(0, 1))
     bar.add_row(ProgressBar(None if share is None else 1, share or 0, 40), "" if share is None else f"{share:.0%}")
@@ -80,7 +81,8 @@ def _draw(live: Live) -> RenderableType:
 
 def finish(outcome: Outcome, *outputs: Path | None) -> None:
     """Print the summary, and leave with the status that tells a tripped limit from a broken bench."""
-    from ..summary import aligned, describe_outcome
+    from ..summary import aligned
+    from ..summary.live import describe_outcome
 
     for text in outcome.notes:
         note(text)

@@ -69,7 +69,8 @@ def replay(
 
     from ..gauging import Settings, gauge_log, write_state
     from ..logs import LogOptions
-    from ..summary import aligned, describe_gauged
+    from ..summary import aligned
+    from ..summary.gauge import describe_gauged
 
     resume = open_state(load_state, slept, sleep_current)
     settings = Settings(load_cell(cell), fraction(soc0), fraction(soc0_bound), engine, gauge_only, resume)
@@ -115,7 +116,7 @@ def _replay_many(
     from multiprocessing import get_context
 
     from ..fleet import output_paths, replay_logs, write_summary
-    from ..summary import describe_fleet
+    from ..summary.gauge import describe_fleet
 
     folder = output if output and (output.is_dir() or output.suffix.lower() != ".csv") else None
     table = folder / "summary.csv" if folder else output

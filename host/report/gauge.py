@@ -14,7 +14,9 @@ from ..bench.outcome import Outcome
 from ..gauging import Gauged
 from ..logs import Log, read_log
 from ..logs.write import read_trace
-from ..summary import describe_gauged, describe_outcome, in_words
+from ..summary.gauge import describe_gauged
+from ..summary.live import describe_outcome
+from ..summary.text import in_words
 from .content import Panel, Plot, Report, Series
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import csv
 import os
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from decimal import Decimal, InvalidOperation
 from itertools import chain
 from pathlib import Path
@@ -41,6 +41,8 @@ class Results:
     name: str
     rows: Records
     coarse: dict[str, int]
+    rounded: dict[str, int] = field(default_factory=dict)
+    """Those of `coarse` in which a comparison had to allow for the missing digits."""
 
     def __call__(self, words: Words, guess: Guess | None, gauge_only: bool) -> _ResultsEngine:
         return _ResultsEngine(self, NativeEngine(words, guess, gauge_only))
@@ -55,7 +57,9 @@ class _ResultsEngine(OutsideEngine):
         rows, exact = self._results.rows[self._done : self._done + len(samples)].copy(), self._kernel.run(samples)
         self._done += len(samples)
         for key in set(self._results.coarse).intersection(exact.dtype.names or ()):
-            rows[key] = np.where(np.abs(rows[key] - exact[key]) < self._results.coarse[key], exact[key], rows[key])
+            near = (rows[key] != exact[key]) & (np.abs(rows[key] - exact[key]) < self._results.coarse[key])
+            if near.any():
+                rows[key][near], self._results.rounded[key] = exact[key][near], self._results.coarse[key]
         return rows
 
 

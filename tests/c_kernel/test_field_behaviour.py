@@ -14,12 +14,12 @@ HOUR, DAY = 3600, 86_400
 def states_of(cell, samples, soc0=None):
     states = np.zeros(len(samples), STATE)
     open_engine("c", cell, soc0, None).run(quantise(samples), states)
-    return states
+    return states["gauge"]
 
 
 @pytest.mark.parametrize("dt_ms", [1, 10, 250, 1000, 60_000, 3_600_000])
 def test_a_milliamp_for_a_day_counts_24_mah_at_any_step(dt_ms):
-    engine = open_engine("c", plain_cell(), 0.5, None)
+    engine = open_engine("c", plain_cell(), 0.5, None, gauge_only=True)
     hour = np.full(1000 * HOUR // dt_ms, np.array((dt_ms, 1000, 3_600_000, 25_000), SAMPLE))
     engine.run(hour[:1])
     for _ in range(24):
@@ -127,16 +127,17 @@ def test_the_covariance_stays_valid_over_millions_of_steps_with_clamped_and_skip
     there_and_back, _ = simulate(cell, np.arange(12_000), np.append(current_a, -current_a), 0.95)
     held_full = Samples(time_s, np.full(6000, 0.1), np.full(6000, 4.2))
     too_high, too_low = (Samples(time_s, np.zeros(6000), np.full(6000, v)) for v in (4.6, 1.0))
-    engine, flags = open_engine("c", cell, None, None), 0
+    engine, flags = open_engine("c", cell, None, None, gauge_only=True), 0
     for choice in rng.choice(4, 280, p=[0.55, 0.15, 0.15, 0.15]):
-        records = quantise([there_and_back, held_full, too_high, too_low][choice], -1.0)
+        records = quantise([there_and_back, held_full, too_high, too_low][choice])
+        records["dt_ms"] = 1000
         states = np.zeros(len(records), STATE)
         flags |= np.bitwise_or.reduce(engine.run(records, states)["flags"])
         p = np.zeros((len(states[::100]), 4, 4))
-        p[:, *np.triu_indices(4)] = states["covariance"][::100] / 2**60
+        p[:, *np.triu_indices(4)] = states["gauge"]["covariance"][::100] / 2**60
         sigma = np.sqrt(np.einsum("kii->ki", p)) + 1e-12
         assert np.linalg.eigvalsh(p / sigma[:, :, None] / sigma[:, None, :], UPLO="U").min() > -1e-9
-        assert states["sigma"].min() > 0
+        assert states["gauge"]["sigma"].min() > 0
     assert flags == Flag.FULL | Flag.REOPENED | Flag.SOC_LIMIT
 
 
@@ -184,8 +185,15 @@ def test_the_adapted_variance_rises_with_the_noise_and_recovers():
     assert np.abs(states["soc"] / 2**30 - truth)[300:].max() < 0.005
 
 
+def test_a_voltage_that_is_missing_from_every_third_sample_still_corrects():
+    for phase in range(3):
+        voltage_v = np.where((np.arange(600) % 3 == phase) & (np.arange(600) > 0), 0, 3.6)
+        trace = Gauge(plain_cell(), 0.8, soc0_bound=0.3).run(Samples(np.arange(600), np.zeros(600), voltage_v))
+        assert trace.soc[-1] == pytest.approx(0.5, abs=0.005)
+
+
 def test_inputs_out_of_range_raise_a_flag_for_that_sample_only():
-    gauge = Gauge(plain_cell())
+    gauge = Gauge(plain_cell(), gauge_only=True)
     inputs = [(0, 3.6, 25), (200, 3.6, 25), (0, -1, 25), (0, 3.6, 25), (0, 3.6, 300), (0, 150, 25)]
     raised = [Flag.SATURATED in gauge.step(k / 100, *sample).flags for k, sample in enumerate(inputs)]
     assert raised == [False, True, True, False, True, True]

@@ -50,10 +50,10 @@ def test_one_correction_has_the_kalman_gain_worked_out_by_hand(engine):
     keys = plain_keys(r0_ohm=0.0, r1_ohm=0.0)
     gauge = Gauge(Cell.model_validate(keys), 0.5, soc0_bound=0.015, engine=engine)
     gauge.step(0, 0, 3.6)
-    reading = gauge.step(1, 0, 3.606)
-    # In mV: the SOC's doubt is 0.005 * 1200 = 6, the slow error 1 + 3 = 4, and the noise 1 and 1. So S = 54.
-    assert reading.soc == pytest.approx(0.5 + 0.005 * 36 / 54, abs=2e-5)
-    assert reading.soc_bound == pytest.approx(0.015 * np.sqrt(1 - 36 / 54), rel=0.005)
+    reading = gauge.step(3, 0, 3.606)
+    # In mV: the SOC's doubt is 0.005 * 1200 = 6, the slow error 1 + 3 = 4, the sensor 1 and the noise 1/3. S = 53.3.
+    assert reading.soc == pytest.approx(0.5 + 0.005 * 36 / 53.33, abs=2e-5)
+    assert reading.soc_bound == pytest.approx(0.015 * np.sqrt(1 - 36 / 53.33), rel=0.005)
 
 
 def test_a_rested_voltage_gives_the_start():

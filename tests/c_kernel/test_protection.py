@@ -1,4 +1,4 @@
-"""The limits of `plain_cell` are 3.0 to 4.2 V, 2 A in and 10 A out, 0 to 45 degC to charge and -20 to 60 to discharge."""
+"""`plain_cell` allows 3.0 to 4.2 V, 2 A in and 10 A out, 0 to 45 degC to charge and -20 to 60 to discharge."""
 
 import numpy as np
 import pytest

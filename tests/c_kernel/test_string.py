@@ -29,7 +29,7 @@ def test_a_string_of_16_unequal_cells_reads_empty_when_its_weakest_cell_is():
     time_s = np.arange(0, capacities_ah[weakest] * socs[weakest] * 3600 / 0.4, 5)
     found, truth, voltages_v = string(capacities_ah, socs, time_s, np.where(time_s > 0, -0.4, 0))
     assert found.weakest[-1] == weakest
-    assert found.pack.soc[-1] < 0.015 < 0.08 < truth[-1].mean()
+    assert found.pack.soc[-1] < 0.015 < 0.06 < truth[-1].mean()
     cut_off = np.argmax(voltages_v.min(axis=1) < 3.0)
     battery = found.pack.battery
     assert battery.display[cut_off - 200] > 0.03

@@ -10,6 +10,7 @@ import pytest
 from cells import drive, plain_cell, simulate
 from command import bms
 from extremes import extreme_case, whole_life
+from lives import life_case
 from targets import TARGETS, target_engine
 
 from bms_core import InputError, compare, load_cell
@@ -51,8 +52,7 @@ def test_each_target_matches_c_on_every_bit_of_a_measured_log(data, target, name
 def test_each_target_matches_c_at_the_ends_of_every_range_and_through_save_wake_and_pack(target, monkeypatch):
     monkeypatch.setenv("BMS_COMPILER", target.partition(" ")[2])
     engine = target_engine(target.split()[0])
-    for seed in range(24):
-        case = extreme_case(seed, 320)
+    for seed, case in enumerate([*(extreme_case(seed, 320) for seed in range(24)), life_case(0)]):
         assert whole_life(engine, *case) == whole_life(NativeEngine, *case), f"seed {seed}"
 
 

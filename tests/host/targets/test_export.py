@@ -58,7 +58,7 @@ def test_it_builds_without_a_warning_and_passes_its_self_test(exported, compiler
     [
         ("cell_panasonic_pf.c", r"0x\w+,\n}", "0x1234,\n}", "tables are damaged"),
         ("bms_model.c", "625499948", "625599948", "gauge: FAILED at golden vector"),
-        ("bms_display.c", "10630", "10631", "gauge: passed\nall modules: FAILED"),
+        ("bms_display.c", "190887435", "190987435", "gauge: passed\nall modules: FAILED"),
     ],
 )
 def test_make_check_fails_when_a_table_entry_or_the_code_is_altered(exported, file, old, new, words):

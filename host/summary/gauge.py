@@ -1,0 +1,101 @@
+"""A replay in words."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bms_core import Battery, Cell, Fault, Flag, Samples, Trace
+from bms_core.gauge.compare import SETTLING_S
+from bms_core.samples import Floats
+
+from .text import aligned, duration, in_words
+
+if TYPE_CHECKING:
+    from ..fleet import LogSummary
+    from ..gauging import Gauged
+
+_FLAG_MEANINGS = {
+    Flag.FULL: "a finished charge set the SOC to 100 %",
+    Flag.REOPENED: "the voltage contradicted the SOC, so the gauge widened its bound",
+    Flag.SOC_LIMIT: "the SOC was held at -5 or 105 %",
+    Flag.NO_VOLTAGE: "the voltage was implausible or stuck, so the gauge only counted",
+    Flag.SATURATED: "a value was out of the kernel's range",
+}
+
+
+def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats | None) -> list[tuple[str, str]]:
+    """What a gauge made of a log, as labelled lines."""
+    moved_ah = samples.current_a * samples.dt_s / 3600
+    time_s, degc, last = samples.time_s - samples.time_s[0], samples.temperature_degc, trace[-1]
+    settled = time_s >= min(SETTLING_S, time_s[-1])
+    miss_v = np.abs(samples.voltage_v - trace.model_voltage_v)[settled]
+    lines = [
+        ("Log", f"{len(samples):,} samples over {duration(time_s[-1])}, at {degc.min():.1f} to {degc.max():.1f} degC"),
+        ("Charge", f"{abs(moved_ah[moved_ah < 0].sum()):.4g} Ah out, {moved_ah[moved_ah > 0].sum():.4g} Ah in"),
+        ("SOC at start", f"{100 * trace.soc[0]:.1f} % +/- {100 * trace.soc_bound[0]:.1f}, allowing for the voltage"),
+        ("SOC at end", f"{100 * last.soc:.1f} % +/- {100 * last.soc_bound:.1f} (three sigma)"),
+        ("Counting alone", f"{100 * trace.counted_soc[0]:.1f} % at start, {100 * last.counted_soc:.1f} % at end"),
+        ("Model voltage", f"{1e3 * miss_v.mean():.1f} mV from the measured one, on average"),
+    ]
+    if true_soc is not None:
+        error = np.abs(trace.soc - true_soc)[settled]
+        inside = np.mean(error <= trace.soc_bound[settled])
+        lines.append(("True SOC", f"{100 * error.mean():.2f} points away on average, {inside:.0%} inside the bound"))
+    lines += describe_battery(last.battery)
+    for fault in Fault:
+        if trace.reports is not None and (raised := np.flatnonzero(trace.reports["faults"] & fault)).size:
+            lines.append(
+                ("Protection", f"{in_words(fault)} ({raised.size:,} samples, from {samples.time_s[raised[0]]:.0f} s)")
+            )
+    for flag, meaning in _FLAG_MEANINGS.items():
+        raised = np.flatnonzero(trace.flags & flag)
+        if raised.size:
+            lines.append(("Flag", f"{meaning} ({raised.size:,} samples, from {samples.time_s[raised[0]]:.0f} s)"))
+    if np.median(miss_v) > 0.024 * np.median(samples.voltage_v):
+        lines.append(("Warning", "the model fits this log badly. Check the cell and the sign of the current."))
+    if cell.coverage is not None:
+        low, high = cell.coverage.temperature_degc
+        if np.mean((degc < low - 5) | (degc > high + 5)) > 0.1:
+            lines.append(("Warning", f"the cell was only measured from {low:.0f} to {high:.0f} degC."))
+    return lines
+
+
+def describe_gauged(gauged: Gauged) -> list[tuple[str, str]]:
+    """`describe_replay`, with how a saved state was taken up, and a string's cells."""
+    lines = describe_replay(gauged.gauges[0].cell, gauged.log.samples, gauged.trace, gauged.log.true_soc)
+    lines[1:1] = [("Resumed", text) for text in dict.fromkeys(gauge.resumed for gauge in gauged.gauges) if text]
+    if string := gauged.string:
+        ends = [100 * trace.soc[-1] for trace in string.cells]
+        bled = ", ".join(str(k + 1) for k in np.flatnonzero(string.bleed[-1])) or "none"
+        cells = f"{len(ends)} cells, ending at {min(ends):.1f} to {max(ends):.1f} %. Below is the pack's usable SOC."
+        lines[1:1] = [("String", cells), ("Weakest", f"cell {string.weakest[-1] + 1}; cells to bleed: {bled}")]
+    return lines
+
+
+def describe_battery(battery: Battery[float] | None) -> list[tuple[str, str]]:
+    if battery is None:
+        return []
+    ways = ((battery.time_to_empty_s, "empty"), (battery.time_to_full_s, "full"))
+    left = "".join(f", {duration(seconds)} to {end}" for seconds, end in ways if 0 < seconds < 1000 * 3600)
+    currents = f"for 10 s it can give {battery.discharge_limit_a:.3g} A and take {battery.charge_limit_a:.3g} A"
+    shares = f"{100 * battery.health:.1f} % of new), resistance {100 * battery.resistance:.0f} %"
+    return [
+        ("Display", f"{100 * battery.display:.0f} %{left}; {currents}"),
+        ("Health", f"{battery.capacity_ah:.4g} Ah ({shares}, {battery.cycles:.1f} cycles"),
+    ]
+
+
+def describe_fleet(summaries: Sequence[LogSummary]) -> str:
+    """A table with a row for each log."""
+    rows = [("Log", f"{'Samples':>10} {'Duration':>12} {'SOC at end, %':>15} {'Model, mV':>10}  Faults")]
+    for log in summaries:
+        if log.last is None:
+            rows.append((log.path, f"{'failed':>10}"))
+            continue
+        soc = f"{100 * log.last.soc:.1f} +/- {100 * log.last.soc_bound:.1f}"
+        figures = f"{log.samples:>10,} {duration(log.duration_s):>12} {soc:>15} {1e3 * log.voltage_error_v:>10.1f}"
+        rows.append((log.path, f"{figures}  {in_words(Fault(log.faults))}".rstrip()))
+    return aligned(rows)
