@@ -30,7 +30,8 @@ enum {
     BMS_FAULT_TEMPERATURE_SENSOR = 1024
 };
 
-/* Sensors (bms_sensors.c). Call it before bms_step, and give the gauge, the health and the display `screened`. */
+/* Sensors (bms_sensors.c and bms_sight.c). Call it before bms_step, and give the gauge, the health and the display
+ * `screened`. */
 typedef struct {
     int32_t last_uv, last_ua, good_ua, good_mdegc;
     int32_t still_ms, still_steps, still_soc, still_ppm, swings, phase;

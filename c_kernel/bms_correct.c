@@ -16,10 +16,11 @@ void bms_adapt(bms_gauge *gauge, const bms_cell *cell, bms_window *window, bms_p
     const int64_t sensor_uv2 = bms_wide(noise_uv, noise_uv);
     seen->usual_uv2 += sensor_uv2 >> 7;
     const int32_t ceiling_uv = 32 * (window->fast_uv + noise_uv);
-    gauge->noise_uv2 = bms_wide(ceiling_uv, ceiling_uv);
-    gauge->noise_uv2 = bms_least(gauge->innovation_uv2 - seen->variance_uv2, gauge->noise_uv2);
+    gauge->noise_uv2 = gauge->innovation_uv2 - seen->variance_uv2;
     if (gauge->noise_uv2 < seen->usual_uv2) {
         gauge->noise_uv2 = seen->usual_uv2;
+    } else {
+        gauge->noise_uv2 = bms_least(gauge->noise_uv2, bms_wide(ceiling_uv, ceiling_uv));
     }
     seen->usual_uv2 += seen->variance_uv2;
     seen->usual_uv2 += bms_wide(window->slow_uv, window->slow_uv);

@@ -2,6 +2,7 @@ import os
 import shutil
 import subprocess
 from contextlib import contextmanager
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -22,11 +23,13 @@ def data():
 
 @pytest.fixture(scope="session")
 def need():
-    """Skip a test that lacks a program or a file. Where BMS_ALL_TOOLS is set, as in CI, that is a failure."""
+    """Skip a test that lacks a program, a file or a module. Where BMS_ALL_TOOLS is set, as in CI, that is a failure."""
 
     def check(*programs):
         for program in programs:
-            if not (shutil.which(program) or Path(program).is_file()):
+            if not (
+                shutil.which(program) or Path(program).is_file() or (program.isidentifier() and find_spec(program))
+            ):
                 (pytest.fail if os.environ.get("BMS_ALL_TOOLS") else pytest.skip)(f"{program} is not installed")
 
     return check

@@ -24,9 +24,8 @@ def footprints():
 if __name__ == "__main__":
     found = footprints()
     for name, f in found.items():
-        print(
-            f"| `{name}` | {f.flash_bytes:,} | {f.ram_bytes} | {f.stack_bytes} | {f.step_mean:,.0f} | {f.step_max:,} | {f.compiler} |"
-        )
+        figures = (f.flash_bytes, f.ram_bytes, f.stack_bytes, f.step_mean, f.step_max)
+        print(f"| `{name}` |", *(f"{figure:,.0f} |" for figure in figures), f.compiler)
     if "--record" in sys.argv:
         budget = {name: {key: asdict(found[name])[key] for key in KEPT} for name in BUDGETED}
         (Path(__file__).parents[1] / "host/targets/budget.json").write_text(json.dumps(budget, indent=2) + "\n")

@@ -62,7 +62,7 @@ def test_a_percentage_is_not_taken_for_a_fraction():
 
 @given(st.integers(0, 2**36))
 def test_decay_is_exp(x):
-    assert fixed.decay(x) / 2**30 == pytest.approx(math.exp(-x / 2**30), abs=1e-6)
+    assert fixed.decay(x, 1) / 2**30 == pytest.approx(math.exp(-x / 2**30), abs=1e-6)
 
 
 @given(st.integers(0, 2**58 - 1))

@@ -1,34 +1,73 @@
-/* Runs the kernel on standard input: words, a guess and samples. It writes each state and reading. */
+/* Runs the kernel on commands from standard input, so that it can be built with sanitizers or for coverage. */
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "bms.h"
+#include "bms_battery.h"
+
+enum { START, GUESS, GAUGE, BATTERY, SAVE, LOAD, WAKE, PACK, SAVE_GAUGE };
+
+/* Exactly sized, so that the sanitizer sees any access beyond it. */
+static void *take(size_t bytes) {
+    void *memory = malloc(bytes);
+    if (memory == NULL || fread(memory, 1, bytes, stdin) != bytes) {
+        abort();
+    }
+    return memory;
+}
+
+static void give(const void *memory, size_t bytes) {
+    fwrite(memory, 1, bytes, stdout);
+}
+
+static void step(bms_battery *battery, const bms_cell *cell, bool alone, const bms_sample *sample) {
+    bms_report report;
+    if (alone) {
+        bms_step(&battery->gauge, cell, sample, &report.gauge);
+    } else {
+        bms_battery_step(battery, cell, sample, &report);
+    }
+    give(battery, sizeof *battery);
+    give(&report, alone ? sizeof report.gauge : sizeof report);
+}
 
 int main(void) {
-    int32_t head[4]; /* words, whether there is a guess, soc_ppm, bound_ppm */
-    bms_gauge gauge;
-    bms_sample sample;
-    bms_reading reading;
-    if (fread(head, sizeof head, 1, stdin) != 1) {
-        return 1;
-    }
-    /* Exactly sized, so that the sanitizer sees a read past the tables. */
-    const size_t words = (size_t)head[0];
-    bms_cell *cell = malloc(words * sizeof *cell);
-    if (cell == NULL) {
-        return 1;
-    }
-    if (fread(cell, sizeof *cell, words, stdin) == words) {
-        const int32_t status = bms_init(&gauge, cell, words);
-        fwrite(&status, sizeof status, 1, stdout);
-        if (head[1] != 0) {
-            bms_guess(&gauge, head[2], head[3]);
+    static bms_battery battery;
+    bms_parts parts, least = {&battery.saver, &battery.gauge, NULL, NULL, NULL, NULL};
+    bms_cell *cell = NULL;
+    int64_t head[4]; /* A command, the size of the data that follow, and two arguments. */
+    bms_battery_parts(&battery, &parts);
+    while (fread(head, sizeof head, 1, stdin) == 1) {
+        const size_t bytes = (size_t)head[1];
+        void *data = take(bytes);
+        int64_t result[2] = {0, 0};
+        if (head[0] == START) {
+            free(cell);
+            cell = data;
+            data = NULL;
+            result[0] = bms_battery_init(&battery, cell, bytes / sizeof *cell);
+        } else if (head[0] == GUESS) {
+            bms_guess(&battery.gauge, (int32_t)head[2], (int32_t)head[3]);
+        } else if (head[0] == GAUGE || head[0] == BATTERY) {
+            for (size_t k = 0; k < bytes / sizeof(bms_sample); k++) {
+                step(&battery, cell, head[0] == GAUGE, (const bms_sample *)data + k);
+            }
+        } else if (head[0] == SAVE || head[0] == SAVE_GAUGE) {
+            result[0] = bms_save(head[0] == SAVE ? &parts : &least, cell, head[2], data);
+            give(data, bytes);
+        } else if (head[0] == LOAD) {
+            result[0] = bms_load(&parts, cell, data, &result[1]);
+        } else if (head[0] == WAKE) {
+            result[0] = bms_wake(&battery.gauge, cell, (int32_t)head[2], (int32_t)head[3], data);
+        } else {
+            bms_pack_reading reading;
+            uint8_t bleed[1024];
+            bms_pack(data, bytes / sizeof(bms_report), &reading, bleed);
+            give(&reading, sizeof reading);
+            give(bleed, bytes / sizeof(bms_report));
         }
-        while (fread(&sample, sizeof sample, 1, stdin) == 1) {
-            bms_step(&gauge, cell, &sample, &reading);
-            fwrite(&gauge, sizeof gauge, 1, stdout);
-            fwrite(&reading, sizeof reading, 1, stdout);
-        }
+        give(result, sizeof result);
+        fflush(stdout);
+        free(data);
     }
     free(cell);
     return 0;

@@ -6,11 +6,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from driven import build_driver, driven, exercise
 from extremes import extreme_case
 from fuzzing import SANITIZE, STRICT
 
 from bms_core import Flag
-from bms_core.gauge.records import READING, STATE
 from bms_core.reference import ReferenceEngine
 
 KERNEL = Path(__file__).parents[2] / "c_kernel"
@@ -60,44 +60,34 @@ def test_its_source_names_no_float_and_only_freestanding_headers():
     assert not re.findall(r"\b(?:float|double)\b|\d\.\d", code)
 
 
-@pytest.fixture(scope="module", params=[0, 1], ids=["native products", "split products"])
-def sanitized(request, tmp_path_factory):
-    """Run the kernel under the address and undefined-behaviour sanitizers."""
-    program = tmp_path_factory.mktemp("sanitized") / "drive"
-    flags = [*SANITIZE, f"-DBMS_SPLIT_MULTIPLY={request.param}"]
-    sources = [*SOURCES, Path(__file__).with_name("drive.c")]
-    subprocess.run(["cc", *STRICT, *flags, f"-I{KERNEL}", *sources, "-o", program], check=True)
-
-    def run(words, guess, samples):
-        head = np.array([len(words), *((1, guess.soc_ppm, guess.bound_ppm) if guess else (0, 0, 0))], "<i4")
-        done = subprocess.run(
-            [program], input=head.tobytes() + words.tobytes() + samples.tobytes(), capture_output=True
-        )
-        assert (done.returncode, done.stderr.decode()) == (0, "")
-        steps = np.frombuffer(done.stdout[4:], [("state", STATE), ("reading", READING)])
-        return int.from_bytes(done.stdout[:4], "little", signed=True), steps
-
-    return run
+@pytest.mark.parametrize("split", [0, 1], ids=["native products", "split products"])
+def test_extreme_inputs_run_clean_under_the_sanitizers_and_match_the_reference(split, tmp_path):
+    seeds = range(60 * split, 60 * split + 60), range(5 * split, 5 * split + 5)
+    with driven(build_driver(tmp_path, *STRICT, *SANITIZE, f"-DBMS_SPLIT_MULTIPLY={split}")) as factory:
+        assert exercise(factory, *seeds) == exercise(ReferenceEngine, *seeds)
+        words, guess, samples = extreme_case(3, 5)
+        for damaged, status in (
+            (words[:5], -1),
+            (words[::-1], -1),
+            (words[:-1], -2),
+            (np.append(words[:-1], words[0]), -2),
+        ):
+            engine = factory(damaged, guess)
+            reports = engine.run(samples)
+            assert (engine.status, set(reports["flags"]), set(reports["may_charge"])) == (status, {Flag.NO_CELL}, {0})
 
 
-def test_extreme_inputs_run_clean_under_the_sanitizers_and_match_the_reference(sanitized):
-    for seed in range(120):
-        words, guess, samples = extreme_case(seed)
-        states = np.zeros(len(samples), STATE)
-        readings = ReferenceEngine(words, guess).run(samples, states)
-        status, steps = sanitized(words, guess, samples)
-        assert status == 0
-        assert np.array_equal(steps["state"], states), f"seed {seed}"
-        assert np.array_equal(steps["reading"], readings), f"seed {seed}"
-
-
-def test_damaged_tables_are_refused_and_never_read(sanitized):
-    words, guess, samples = extreme_case(3, 5)
-    cases = [(words[:5], -1), (words[:-1], -2)]
-    for at, status in ((0, -1), (1, -2), (3, -2), (4, -2), (9, -2), (len(words) - 1, -2)):
-        cases.append((words ^ np.where(np.arange(len(words)) == at, 0x4000, 0).astype(words.dtype), status))
-    for damaged, expected in cases:
-        status, steps = sanitized(damaged, guess, samples)
-        assert status == expected
-        assert (steps["reading"]["flags"] == Flag.NO_CELL).all()
-        assert np.array_equal(ReferenceEngine(damaged, guess).run(samples), steps["reading"])
+def test_the_gauge_builds_without_the_modules_and_each_module_without_the_others(tmp_path):
+    modules = {
+        "sensors": ["sight"],
+        "protect": [],
+        "health": ["sight"],
+        "display": ["sight"],
+        "save": ["sight"],
+        "pack": [],
+    }
+    subprocess.run(["cc", "-c", "-fPIC", *SOURCES], cwd=tmp_path, check=True)
+    gauge = {path.stem for path in SOURCES} - {f"bms_{name}" for name in (*modules, "sight", "battery")}
+    for names in ([], *([name, *needs] for name, needs in modules.items())):
+        objects = [f"{stem}.o" for stem in (*gauge, *(f"bms_{name}" for name in names))]
+        subprocess.run(["cc", "-shared", "-Wl,--no-undefined", *objects], cwd=tmp_path, check=True)
