@@ -1,29 +1,42 @@
 # `make demo` and `make test` need only Python 3.11 or later and a C compiler. They install into .venv.
+# BMS_DATA names a folder of measured data for the tests and benchmarks that use it.
 PYTHON ?= python3
 EXTRAS ?= test
+FUZZ_S ?= 180
 BIN := .venv/bin
-INSTALLED := .venv/installed-$(EXTRAS)
 C_FILES := $(shell find c_kernel hil host tests -name '*.[ch]' -o -name '*.ino')
+CPPCHECK := cppcheck --quiet --error-exitcode=1 --std=c99 --inline-suppr -I c_kernel -I hil/bms_rig -I hil/export
+BENCHMARK := PYTHONPATH=tests/support $(BIN)/python
 
-.PHONY: demo test lint install presets clean
+.PHONY: demo install test lint bench accuracy soak presets clean
+.SECONDARY:
 
 demo: .venv/installed
 	@$(BIN)/bms demo
 
 install: .venv/installed
 
-test: $(INSTALLED)
-	$(BIN)/pytest -q -n auto
+test: $(addprefix .venv/installed-,$(EXTRAS))
+	$(BIN)/pytest -q -n auto --dist worksteal
 
 lint: .venv/installed-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy --strict bms_core host
 	clang-format --dry-run --Werror $(C_FILES)
-	cppcheck --quiet --error-exitcode=1 --std=c99 --enable=warning,style,portability --inline-suppr \
-		-I c_kernel $(filter %.c,$(C_FILES))
+	$(CPPCHECK) --enable=warning,style,portability $(filter %.c,$(C_FILES))
+	$(CPPCHECK) --addon=misra --platform=unix32 --suppressions-list=tools/misra-deviations.txt c_kernel
 
-# Refits the preset cells. BMS_DATA is the folder of measured data.
+bench: .venv/installed-test .venv/installed-targets
+	$(BENCHMARK) tests/benchmarks/speed.py
+	$(BENCHMARK) tests/benchmarks/footprints.py
+
+accuracy: .venv/installed
+	$(BENCHMARK) tests/benchmarks/accuracy.py
+
+soak: .venv/installed-test
+	$(BENCHMARK) tests/benchmarks/soak.py $(FUZZ_S)
+
 presets: .venv/installed
 	$(BIN)/python tools/make_presets.py $(BMS_DATA)
 
@@ -34,13 +47,14 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 # A change to the C needs a rebuild. numba sees changes only in a function's own file, so its cache goes too.
-SOURCES := pyproject.toml setup.py $(filter-out tests/%,$(C_FILES)) $(wildcard bms_core/reference/*.py)
+JITTED := $(wildcard bms_core/reference/*.py bms_core/floating/*.py bms_core/workbench/*.py)
+SOURCES := pyproject.toml setup.py $(filter-out tests/%,$(C_FILES)) $(JITTED)
 
 .venv/installed: $(SOURCES) | $(BIN)/python
 	find bms_core -name '*.nb[ic]' -delete
 	$(BIN)/pip install --quiet --disable-pip-version-check -e .
-	touch $@
+	@touch $@
 
-.venv/installed-%: .venv/installed
+.venv/installed-%: pyproject.toml | .venv/installed
 	$(BIN)/pip install --quiet --disable-pip-version-check -e '.[$*]'
-	touch $@
+	@touch $@

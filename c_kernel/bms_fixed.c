@@ -9,7 +9,8 @@
 #if BMS_SPLIT_MULTIPLY
 uint32_t bms_divide(uint32_t a, uint32_t b, uint_fast8_t bits) {
     uint32_t rest = a, result = 0U;
-    for (uint_fast8_t k = bits; k > 0U;) {
+    uint_fast8_t k = bits;
+    while (k > 0U) {
         k--;
         result <<= 1;
         if ((rest >> k) >= b) {

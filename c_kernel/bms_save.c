@@ -42,7 +42,7 @@ static void find(const bms_parts *parts, size_t index, part *found) {
     }
 }
 
-/* Copy each part to `to`, or from `from`. The record is little-endian, whatever the machine is. */
+/* Copy each part to `to`, or if that is null from `from`. The record is little-endian, whatever the machine is. */
 static void copy_parts(const bms_parts *parts, uint8_t *to, const uint8_t *from) {
     const uint16_t probe = 1U;
     const bool little = *(const uint8_t *)&probe == 1U;
@@ -105,7 +105,7 @@ int32_t bms_save(const bms_parts *parts, const bms_cell *cell, int64_t clock_ms,
     put(record, 4U, (uint32_t)bms_field(cell, BMS_CELL_ID));
     put(record, 8U, (uint32_t)clock_ms);
     put(record, 12U, (uint32_t)((uint64_t)clock_ms >> 32));
-    copy_parts(parts, record, NULL);
+    copy_parts(parts, record, record);
     put(record, CRC_AT, record_crc(record));
     return (int32_t)(sequence & 1U);
 }

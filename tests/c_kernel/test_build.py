@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from driven import build_driver, driven, exercise
 from extremes import extreme_case
-from fuzzing import SANITIZE, STRICT
+from fuzzing import SANITIZE, STRICT, fuzz_record
 
 from bms_core import Flag
 from bms_core.reference import ReferenceEngine
@@ -65,6 +65,8 @@ def test_extreme_inputs_run_clean_under_the_sanitizers_and_match_the_reference(s
     seeds = range(60 * split, 60 * split + 60), range(5 * split, 5 * split + 5)
     with driven(build_driver(tmp_path, *STRICT, *SANITIZE, f"-DBMS_SPLIT_MULTIPLY={split}")) as factory:
         assert exercise(factory, *seeds) == exercise(ReferenceEngine, *seeds)
+        for seed in range(5):
+            fuzz_record(factory, seed)
         words, guess, samples = extreme_case(3, 5)
         for damaged, status in (
             (words[:5], -1),

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from pathlib import Path
 
 from driven import SAVE_GAUGE, build_driver, driven, exercise
 from extremes import extreme_case
@@ -22,17 +23,14 @@ def test_every_line_and_branch_is_reached(tmp_path, need):
     listing = subprocess.run(["gcov", "-b", "-j", "-t", *tmp_path.glob("*bms_*.gcda")], capture_output=True, check=True)
     lines, branches = {}, {}
     for file in (file for unit in listing.stdout.splitlines() for file in json.loads(unit)["files"]):
-        with open(file["file"]) as source:  # noqa: PTH123
-            text = source.read().splitlines()
+        text = Path(file["file"]).read_text().splitlines()
         for line in file["lines"]:
             place = f"{file['file'].rpartition('/')[2]}:{line['line_number']}: {text[line['line_number'] - 1].strip()}"
             lines[place] = lines.get(place, 0) + line["count"]
             for k, branch in enumerate(line["branches"]):
                 branches[place, k] = branches.get((place, k), 0) + branch["count"]
     missed = [place for (place, _), count in branches.items() if not count]
-    print(
-        f"{sum(map(bool, lines.values()))} of {len(lines)} lines, {len(branches) - len(missed)} of {len(branches)} branches"
-    )
+    print(f"{len(lines)} lines, and {len(branches) - len(missed)} of {len(branches)} branches")
     assert len(lines) > 600
     assert [place for place, count in lines.items() if not count] == []
     assert [place for place in missed if not any(text in place for text in OUT_OF_REACH)] == []

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from cells import at_25_degc, changed, drive, plain_cell, simulate
+from seasons import live
 
 from bms_core import Flag, Gauge, Samples, load_cell, preset_names, replay
 from bms_core.gauge.records import SAMPLE, STATE
@@ -197,3 +198,11 @@ def test_inputs_out_of_range_raise_a_flag_for_that_sample_only():
     inputs = [(0, 3.6, 25), (200, 3.6, 25), (0, -1, 25), (0, 3.6, 25), (0, 3.6, 300), (0, 150, 25)]
     raised = [Flag.SATURATED in gauge.step(k / 100, *sample).flags for k, sample in enumerate(inputs)]
     assert raised == [False, True, True, False, True, True]
+
+
+@pytest.mark.parametrize("name", ["samsung_20r", "a123_lfp"])
+def test_through_days_of_cycling_heat_cold_and_a_sensor_offset_the_bound_is_honest(name):
+    """`make soak` runs a whole year."""
+    inside, *_, flags, _ = live(load_cell(name), 8, days_per_year=8)
+    assert inside > 0.95
+    assert Flag.SATURATED not in flags

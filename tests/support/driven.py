@@ -95,12 +95,14 @@ def rare_cases(factory):
     unstarted = factory(flipped[-1], guess).save(0)
     for record in (unstarted, sealed(b"BMS\x02" + body[4:]), sealed(body[:4] + b"else" + body[8:])):
         answers.append(factory(words, None).load(record))
-    for field, index, value in (
-        *(("covariance", 0, -(2**50)), ("covariance", 2, 2**59), ("covariance", 0, 0), ("covariance", 7, 0)),
-        *(("charge_nc", ..., 2**62), ("charge_nc", ..., -(2**62)), ("start_ppm", ..., 2**31 - 1)),
+    for changes in (
+        {"covariance": [-(2**50)] + [0] * 9, "soc": 2**30, "offset": 2**28},
+        {"covariance": [2**40, 0, 2**59, 0, 0, 0, 0, 2**40, 0, 0]},
+        *({"charge_nc": 2**62}, {"charge_nc": -(2**62)}, {"start_ppm": 2**31 - 1}),
     ):
         state = np.frombuffer(bytearray(body[16:]), STATE)
-        state["gauge"][field].reshape(-1)[index] = value
+        for field, value in changes.items():
+            state["gauge"][field] = value
         engine = factory(words, None)
         engine.load(sealed(body[:16] + state.tobytes()))
         calm = np.array([(3000, ua, 3_700_000, 25_000) for ua in (0, 1000, -2000, 0)], samples.dtype)

@@ -1,10 +1,17 @@
-"""Seeded hostile input for the parsers that we wrote. The tests take a few rounds, and `make fuzz` takes minutes."""
+"""Seeded hostile input for the parsers that we wrote. The tests take a few rounds, and `make soak` takes minutes."""
 
 import random
 import subprocess
 from pathlib import Path
+from unittest.mock import patch
 
+from driven import sealed
+from extremes import extreme_case
+
+from bms_core import InputError, load_cell
+from bms_host import run_bench
 from bms_host.bench.wire import Decoder, encode
+from bms_host.sim.simulator import Simulator
 
 ROOT = Path(__file__).parents[2]
 SANITIZE = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
@@ -50,12 +57,6 @@ def fuzz_rig(program, seed):
 
 def fuzz_link(seed):
     """Return how many samples the bench took before the noise ended the run."""
-    from unittest.mock import patch
-
-    from bms_core import load_cell
-    from bms_host import run_bench
-    from bms_host.sim.simulator import Simulator
-
     rng, run = random.Random(seed), Simulator.run
 
     def noisy(simulator, until_s):
@@ -70,3 +71,29 @@ def fuzz_link(seed):
 
     with patch.object(Simulator, "run", noisy):
         return run_bench("pulse", "sim://samsung_20r?soc=20", load_cell("samsung_20r")).tally.samples
+
+
+def fuzz_record(factory, seed):
+    """Load damaged records. Each must be refused, and must leave the state as it was."""
+    rng, (words, guess, samples) = random.Random(seed), extreme_case(seed, 60)
+    engine = factory(words, guess)
+    engine.run(samples)
+    good, fresh = engine.save(0), factory(words, None)
+    for _ in range(200):
+        damaged = mutated(rng, good).ljust(len(good), b"\xff")[: len(good)]
+        header = sealed(
+            mutated(rng, good[:8]).ljust(8)[:8] + good[8:-4]
+        )  # The CRC is right, and the record is not ours.
+        assert all(fresh.load(record)[0] < 0 for record in (damaged, header) if record != good), seed
+    assert fresh.load(good) == (0, 0), seed
+    assert fresh.save(0) == engine.save(0), seed
+
+
+def fuzz_file(read, original, path, seed):
+    """A mangled file must be read or refused with an InputError. Returns whether it was read."""
+    path.write_bytes(mutated(random.Random(seed), original, 6))
+    try:
+        read(path)
+    except InputError:
+        return False
+    return True
