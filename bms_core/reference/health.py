@@ -81,9 +81,11 @@ def watch_capacity(
         learn(health, g)
     if health.tick_ms < 16000 and not cut_off:
         return
-    health.bias_ppm = clamp(health.bias_ppm + over_tick(health, g.offset), -(2**31 - 1), 2**31 - 1)
+    offset_sigma = field(cell, OFFSET_SIGMA)
+    offset = clamp(g.offset, -2 * offset_sigma, 2 * offset_sigma)
+    health.bias_ppm = clamp(health.bias_ppm + over_tick(health, offset), -(2**31 - 1), 2**31 - 1)
     if anchor.sigma_ppm != 0:
-        drift = over_tick(health, (field(cell, OFFSET_SIGMA) >> 3) + (abs(g.offset) >> 1))
+        drift = over_tick(health, (offset_sigma >> 3) + (abs(offset) >> 1))
         anchor.sigma_ppm = min(anchor.sigma_ppm + drift, 1000000)
     health.tick_ms = 0
     if voltage_uv == 0:
@@ -126,7 +128,7 @@ def consider(health: Record, g: State, soc: int, sigma: int, counted: int) -> No
         keep(anchor, soc, sigma, counted)
     elif (
         seen >= 300000
-        and seen >= 4 * spread
+        and seen >= 6 * spread
         and (best.sigma_ppm == 0 or wide(moved, health.best_spread_ppm) > wide(best_moved, spread))
     ):
         keep(best, soc, sigma, counted)
@@ -143,8 +145,8 @@ def learn(health: Record, g: State) -> None:
     moved, seen = abs(signed), sign(signed < 0, best.soc_ppm - anchor.soc_ppm)
     if 8 * seen > 5 * moved and seen < 4 * moved:
         measured = divide(wide(seen, 2**28), moved) - 2**28
-        spread = divide(wide(min(health.best_spread_ppm, seen), 2**14), seen)
-        before = (42949673 if health.doubt == 0 else health.doubt) + 966368
+        spread = divide(wide(min(health.best_spread_ppm, seen), 2**15), seen)
+        before = (42949673 if health.doubt == 0 else health.doubt) + 429497
         gain = divide(wide(before, ONE), before + spread * spread + 107374)
         health.doubt = before - mul(before, gain)
         g.wear += mul(measured - g.wear, gain)

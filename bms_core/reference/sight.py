@@ -1,6 +1,6 @@
 """The SOC without the filter (docs/modules.md, section 1)."""
 
-from ..cell.tables import EMPTY_SOC, HYSTERESIS_UV, R1
+from ..cell.tables import EMPTY_SOC, HYSTERESIS_UV, MAX_UV, R1
 from .count import c_rate
 from .filter import P11
 from .fixed import clamp, divide, mul, square_root, wide
@@ -21,9 +21,10 @@ def sight(g: State, cell: Table, temperature: Place, current_ua: int, voltage_uv
         rested = voltage_uv - drop(field(cell, HYSTERESIS_UV), g.branch) - drop(r0, rate) - drop(r1, lag)
         soc = soc_at(cell, temperature, rested)
     lag_doubt = (abs(lag) >> 2) + (square_root(g.covariance[P11] >> 4) >> 4)
-    margin = slow_noise(g, cell, at, temperature) + fast_noise(g, cell, at, temperature, rate, r0) + drop(r1, lag_doubt)
-    sigma = max(soc_at(cell, temperature, rested + margin) - soc, soc - soc_at(cell, temperature, rested - margin))
-    return mul(soc, 1000000), mul(sigma, 1000000) + 5000
+    doubt = slow_noise(g, cell, at, temperature) + fast_noise(g, cell, at, temperature, rate, r0) + drop(r1, lag_doubt)
+    margin = 2 * doubt + (field(cell, MAX_UV) >> 10)
+    reach = max(soc_at(cell, temperature, rested + margin) - soc, soc - soc_at(cell, temperature, rested - margin))
+    return mul(soc, 1000000), mul(reach, 500000) + 5000
 
 
 @jit_inner
