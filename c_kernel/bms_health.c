@@ -4,7 +4,7 @@
 
 #define UNIT BMS_BIT(28)              /* A ratio of 1. */
 #define FIRST_DOUBT INT32_C(42949673) /* The capacity's relative variance, Q30: (20 %)^2 at first, */
-#define NEW_DOUBT INT32_C(966368)     /* (3 %)^2 more for each half cycle, */
+#define NEW_DOUBT INT32_C(429497)     /* (2 %)^2 more for each half cycle, */
 #define LEAST_DOUBT INT32_C(107374)   /* and (1 %)^2 in any measurement. */
 #define TURN_PPM INT32_C(50000)
 
@@ -28,7 +28,7 @@ static void learn(bms_health *health, bms_gauge *gauge) {
         if (((8 * seen_ppm) > (5 * moved_ppm)) && (seen_ppm < (4 * moved_ppm))) {
             const int32_t measured = bms_quotient(bms_wide(seen_ppm, UNIT), moved_ppm) - UNIT;
             const int32_t spread =
-                bms_quotient(bms_wide(bms_min(health->best_spread_ppm, seen_ppm), BMS_BIT(14)), seen_ppm);
+                bms_quotient(bms_wide(bms_min(health->best_spread_ppm, seen_ppm), BMS_BIT(15)), seen_ppm);
             const int32_t before = ((health->doubt == 0) ? FIRST_DOUBT : health->doubt) + NEW_DOUBT;
             const int32_t gain = bms_quotient(bms_wide(before, BMS_ONE), before + (spread * spread) + LEAST_DOUBT);
             health->doubt = before - bms_mul(before, gain);
@@ -60,7 +60,7 @@ static void consider(bms_health *health, bms_gauge *gauge, const bms_sighting *n
     if ((health->anchor.sigma_ppm == 0) ||
         (first && ((now->sigma_ppm + (moved_ppm >> 3)) < health->anchor.sigma_ppm))) {
         keep(&health->anchor, now);
-    } else if ((seen_ppm >= INT32_C(300000)) && (seen_ppm >= (4 * spread_ppm)) &&
+    } else if ((seen_ppm >= INT32_C(300000)) && (seen_ppm >= (6 * spread_ppm)) &&
                (first || (bms_wide(moved_ppm, health->best_spread_ppm) > bms_wide(best_ppm, spread_ppm)))) {
         keep(&health->best, now);
         health->best_spread_ppm = spread_ppm;
@@ -110,8 +110,9 @@ static void watch_capacity(bms_health *health, bms_gauge *gauge, const bms_cell 
     }
     if ((health->tick_ms >= BMS_TICK_MS) || cut_off) {
         /* The count takes in the sensor's offset as the gauge sees it, and drifts by the part of that in doubt. */
-        const int32_t doubt = (bms_field(cell, BMS_OFFSET_SIGMA) >> 3) + (bms_abs(gauge->offset) >> 1);
-        health->bias_ppm = bms_narrow((int64_t)health->bias_ppm + over_tick(health, gauge->offset), INT32_MAX);
+        const int32_t most = 2 * bms_field(cell, BMS_OFFSET_SIGMA); /* Beyond this it stands in for a wrong capacity. */
+        const int32_t offset = bms_clamp(gauge->offset, -most, most), doubt = (most >> 4) + (bms_abs(offset) >> 1);
+        health->bias_ppm = bms_narrow((int64_t)health->bias_ppm + over_tick(health, offset), INT32_MAX);
         if (health->anchor.sigma_ppm != 0) {
             health->anchor.sigma_ppm = bms_min(health->anchor.sigma_ppm + over_tick(health, doubt), BMS_PPM);
         }

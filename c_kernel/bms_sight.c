@@ -27,12 +27,14 @@ void bms_sight(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *s
         soc = bms_soc_at(&slice, rested_uv);
     }
     const int32_t lag_doubt = (bms_abs(lag) >> 2) + (bms_square_root(gauge->covariance[BMS_P11] >> 4) >> 4);
-    const int32_t margin_uv = bms_slow_noise(gauge, cell, &point) + bms_fast_noise(gauge, &point, rate) +
-                              bms_drop(point.column[BMS_R1], lag_doubt);
-    const int32_t sigma =
+    /* Two sigmas and a little, so that a voltage near the edge of a plateau is never taken to be off it. */
+    const int32_t sigma_uv = bms_slow_noise(gauge, cell, &point) + bms_fast_noise(gauge, &point, rate) +
+                             bms_drop(point.column[BMS_R1], lag_doubt);
+    const int32_t margin_uv = (2 * sigma_uv) + (bms_field(cell, BMS_MAX_UV) >> 10);
+    const int32_t reach =
         bms_max(bms_soc_at(&slice, rested_uv + margin_uv) - soc, soc - bms_soc_at(&slice, rested_uv - margin_uv));
     *soc_ppm = bms_mul(soc, BMS_PPM);
-    *sigma_ppm = bms_mul(sigma, BMS_PPM) + LEAST_SIGMA_PPM;
+    *sigma_ppm = bms_mul(reach, BMS_PPM / 2) + LEAST_SIGMA_PPM;
 }
 
 /* The SOC at which a mean discharge of `load` reached the cut-off in the fitted logs, whose own load is `heaviest`. */

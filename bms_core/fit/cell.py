@@ -8,6 +8,7 @@ import numpy as np
 
 from ..cell.file import make_cell
 from ..cell.keys import SOC_RANGE_PCT
+from ..cell.model import BRANCH_RATE, charge_branch
 from ..errors import InputError
 from ..samples import Floats, Samples
 from .anchor import known_soc
@@ -56,6 +57,7 @@ def fit_logs(
     tables |= {"ocv_noise": noise.ocv_v, "slow": noise.slow, "fast": noise.fast}
     degc, tables = extend_temperatures(grid.degc, tables)
     seen_degc = np.concatenate([run.log.temperature_degc for run in runs])
+    hysteresis_v = min(circuit.hysteresis_v, _most_hysteresis_v(grid, circuit.ocv_v))
     all_limits = infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits)
     keys = {
         "name": name,
@@ -71,7 +73,7 @@ def fit_logs(
         "model": {
             "soc_pct": np.round(100 * grid.soc, 1).tolist(),
             "temperature_degc": np.round(degc, 1).tolist(),
-            "hysteresis_v": round(circuit.hysteresis_v, 5),
+            "hysteresis_v": round(hysteresis_v, 5),
             "ocv_v": np.round(np.maximum(tables["ocv"], 0.01), 5).tolist(),
             "r0_ohm": _significant(tables["r0"] / capacity_ah, 4),
             "r1_ohm": _significant(tables["r1"] / capacity_ah, 4),
@@ -85,8 +87,20 @@ def fit_logs(
             "fast_ohm": _significant(tables["fast"] / capacity_ah, 3),
         },
     }
-    errors = map(_log_fit, runs, circuit.residuals_v, circuit.left_out_residuals_v)
+    errors = (
+        _log_fit(run, *np.add(residuals_v, (circuit.hysteresis_v - hysteresis_v) * charge_branch(run.soc)))
+        for run, *residuals_v in zip(runs, circuit.residuals_v, circuit.left_out_residuals_v, strict=True)
+    )
     return Fit(make_cell(keys, "the fitted cell"), tuple(errors), _gaps(runs, grid, covered))
+
+
+def _most_hysteresis_v(grid: Grid, ocv_v: Floats) -> float:
+    """The two branches meet at full, and the charge branch must still rise on its way there.
+
+    A cycler's counter that drifts over a slow charge would otherwise pass for so much hysteresis that no charge ends.
+    """
+    warm_v = ocv_v[np.abs(grid.degc - 25).argmin()]
+    return float(np.diff(np.interp([1 - 1 / BRANCH_RATE, 1], grid.soc, warm_v))[0] / 2)
 
 
 def _soc_covered(runs: list[Run], capacity_ah: float) -> tuple[float, float]:

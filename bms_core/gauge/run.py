@@ -85,11 +85,11 @@ class Gauge:
         return self.engine.run(sample)
 
     def _take_rest(self, first: Records, records: Records, progress: Callable[[float], None] | None) -> Records:
-        answers = np.empty(len(records), first.dtype)
-        answers[:1] = first
+        answers = np.empty(len(records), f"V{first.itemsize}")  # numpy copies bytes far faster than named fields.
+        answers[:1] = first.view(answers.dtype)
         for rows in batches(1, len(records), progress):
-            answers[rows] = self.engine.run(records[rows])
-        return answers
+            answers[rows] = self.engine.run(records[rows]).view(answers.dtype)
+        return answers.view(first.dtype)
 
 
 def replay(

@@ -42,7 +42,9 @@ def rig_limits(plan: Plan, profiles: Mapping[Step, Profile], cell: Cell, rig: Ri
     if 1e6 * most_v > rig.most_uv:
         raise InputError(f"{cell.name} reaches {most_v:.3g} V, and this rig measures up to {rig.most_uv / 1e6:.3g} V.")
 
-    peak_a = peak_w = 0.0
+    # An op-amp's offset adds some milliamperes to any load, which must not trip a light one.
+    peak_a = min(rig.most_ua / 1e6 / 32, limits.discharge_current_a)
+    peak_w = peak_a * limits.voltage_max_v
     for where, step in walk(plan.steps):
         current_a, power_w = _peaks(step, profiles, cell)
         problem = _problem(step, plan, profiles, cell)

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from collections.abc import Iterable, Iterator, Sequence
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from bms_core import Battery, Cell, Fault, Flag, Samples, Trace
 from bms_core.gauge.compare import SETTLING_S
@@ -16,6 +17,8 @@ from .text import aligned, duration, in_words
 if TYPE_CHECKING:
     from ..fleet import LogSummary
     from ..gauging import Gauged
+
+Bit = TypeVar("Bit", Flag, Fault)
 
 _FLAG_MEANINGS = {
     Flag.FULL: "a finished charge set the SOC to 100 %",
@@ -45,15 +48,14 @@ def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats
         inside = np.mean(error <= trace.soc_bound[settled])
         lines.append(("True SOC", f"{100 * error.mean():.2f} points away on average, {inside:.0%} inside the bound"))
     lines += describe_battery(last.battery)
-    for fault in Fault:
-        if trace.reports is not None and (raised := np.flatnonzero(trace.reports["faults"] & fault)).size:
-            lines.append(
-                ("Protection", f"{in_words(fault)} ({raised.size:,} samples, from {samples.time_s[raised[0]]:.0f} s)")
-            )
-    for flag, meaning in _FLAG_MEANINGS.items():
-        raised = np.flatnonzero(trace.flags & flag)
-        if raised.size:
-            lines.append(("Flag", f"{meaning} ({raised.size:,} samples, from {samples.time_s[raised[0]]:.0f} s)"))
+    if trace.reports is not None:
+        lines += [
+            ("Protection", f"{in_words(fault)} {when}")
+            for fault, when in _raised(Fault, trace.reports["faults"], samples)
+        ]
+    lines += [
+        ("Flag", f"{_FLAG_MEANINGS[flag]} {when}") for flag, when in _raised(_FLAG_MEANINGS, trace.flags, samples)
+    ]
     if np.median(miss_v) > 0.024 * np.median(samples.voltage_v):
         lines.append(("Warning", "the model fits this log badly. Check the cell and the sign of the current."))
     if cell.coverage is not None:
@@ -61,6 +63,15 @@ def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats
         if np.mean((degc < low - 5) | (degc > high + 5)) > 0.1:
             lines.append(("Warning", f"the cell was only measured from {low:.0f} to {high:.0f} degC."))
     return lines
+
+
+def _raised(bits: Iterable[Bit], values: NDArray[np.int32], samples: Samples) -> Iterator[tuple[Bit, str]]:
+    """Each of these bits that was ever raised, with how often and from when."""
+    ever = np.bitwise_or.reduce(values)
+    for bit in bits:
+        if ever & bit:
+            rows = np.flatnonzero(values & bit)
+            yield bit, f"({rows.size:,} samples, from {samples.time_s[rows[0]]:.0f} s)"
 
 
 def describe_gauged(gauged: Gauged) -> list[tuple[str, str]]:

@@ -1,6 +1,5 @@
 """The long checks of docs/testing.md: a simulated year, and the fuzzers. The argument is each fuzzer's seconds."""
 
-import itertools
 import os
 import sys
 import tempfile
@@ -31,10 +30,11 @@ def year(name, _):
 
 def repeat(seconds, one):
     deadline = time.monotonic() + seconds
-    for seed in itertools.count(1000):
-        one(seed)
-        if time.monotonic() > deadline:
-            return seed - 999
+    rounds = 0
+    while time.monotonic() < deadline:
+        one(1000 + rounds)
+        rounds += 1
+    return rounds
 
 
 def fuzz(name, seconds):

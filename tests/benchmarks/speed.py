@@ -25,6 +25,12 @@ CELL = load_cell("panasonic_pf")
 OCV_V = np.linspace(3.0, 4.2, 11)
 PLAIN = simulate(plain_cell(), *drive(2.0, 6000), 0.95)[0]
 DRIVE = simulate(CELL, *drive(1.6, 10_800), 0.98)[0]
+TIMER = """
+import resource, subprocess, sys, time
+began = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, capture_output=True)
+print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3)
+"""
 
 
 def best(work, times=5):
@@ -38,9 +44,7 @@ def best(work, times=5):
 
 def command(*arguments):
     """The whole process's seconds, and its peak memory in MB."""
-    timer = "import resource, subprocess, sys, time; t = time.time(); subprocess.run(sys.argv[1:], check=True, capture_output=True); "
-    timer += "print(time.time() - t, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1e3)"
-    return tuple(map(float, subprocess.check_output([sys.executable, "-c", timer, *BMS, *map(str, arguments)]).split()))
+    return tuple(map(float, subprocess.check_output([sys.executable, "-c", TIMER, *BMS, *map(str, arguments)]).split()))
 
 
 def bare_on_m0():
@@ -174,6 +178,7 @@ def commands(folder):
 
 
 if __name__ == "__main__":
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)  # An installed package has its bytecode.
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["POLARS_MAX_THREADS"] = "1"  # For the workers, so that one process has one core.
         scaling = list(cores(Path(scratch)))

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from cells import drive, plain_cell, simulate, write_csv
+from cells import at_25_degc, drive, plain_cell, simulate, write_csv
 from command import bms
 from typer.testing import CliRunner
 
@@ -100,3 +100,56 @@ def test_commands_load_only_what_they_need(folder, arguments, unwanted):
     loaded = {line.split("|")[-1].strip() for line in lines}
     assert "typer" in loaded
     assert not loaded & unwanted
+
+
+def test_a_log_that_is_cut_in_two_goes_on_from_its_saved_state_with_the_same_rows(folder):
+    lines = (folder / "log.csv").read_text().splitlines(keepends=True)
+    (folder / "first.csv").write_text("".join(lines[:2000]))
+    (folder / "second.csv").write_text("".join(lines[:1] + lines[2000:]))
+    bms("replay", "log.csv", "--cell", "cell.toml", "-o", "whole.csv")
+    bms("replay", "first.csv", "--cell", "cell.toml", "--save-state", "state.bin")
+    both = ("--load-state", "state.bin", "--save-state", "state.bin")
+    assert "went on" in bms("replay", "second.csv", "--cell", "cell.toml", *both, "-o", "rest.csv").stdout
+    assert (folder / "rest.csv").read_text().splitlines()[1:] == (folder / "whole.csv").read_text().splitlines()[2000:]
+    assert "another cell" in bms("replay", "second.csv", "--cell", "samsung_20r", *both, status=2).stderr
+
+
+def test_a_log_with_a_voltage_for_each_cell_is_a_string(folder):
+    rows = "".join(f"{second},0,3.48,3.84\n" for second in range(60))
+    (folder / "pack.csv").write_text("Test Time / s,Current / A,Cell 1 Voltage / V,Cell 2 Voltage / V\n" + rows)
+    arguments = ("replay", "pack.csv", "--cell", "cell.toml", "-o", "out.csv")
+    assert "cell 1; cells to bleed: 2" in bms(*arguments, "--save-state", "state.bin").stdout
+    bms(*arguments, "--load-state", "state.bin", "--report", "pack.html")
+    last = list(csv.DictReader((folder / "out.csv").read_text().splitlines()))[-1]
+    found = [
+        float(last[key]) for key in ("SOC / %", "Cell 1 SOC / %", "Cell 2 SOC / %", "Cell 2 Bleed", "Weakest Cell")
+    ]
+    assert found == pytest.approx([100 * 0.4 / 0.7, 40, 70, 1, 1], abs=0.05)
+
+
+def test_a_scaled_preset_has_the_same_voltage_at_the_same_c_rate_and_says_what_it_costs(folder):
+    assert "costs accuracy" in bms("cell", "scale", "cell.toml", "--capacity", 0.04, "-o", "small.toml").stdout
+    small = load_cell("small.toml")
+    assert (small.model.r0_ohm[0][0], small.limits.discharge_current_a) == (0.05 * 50, 10 / 50)
+    assert "voltage_min_v" in small.limits.inferred
+    assert "trips beyond -0.2 A after 2 s" in bms("cell", "show", "small.toml").stdout
+    assert "capacity_ah" in bms("cell", "scale", "cell.toml", "--capacity", -1, "-o", "bad.toml", status=2).stderr
+
+
+def test_what_we_write_passes_the_formats_own_validator(folder, need):
+    need("bdf")
+    import bdf
+    import pandas as pd
+
+    bms("convert", "log.csv", "-o", "converted.csv")
+    bms("replay", "log.csv", "--cell", "cell.toml", "-o", "replayed.csv")
+    bms("bench", "pulse", "--port", "sim://nimh_6s?soc=5", "--cell", "nimh_6s", "-o", "bench.csv")
+    for name in ("converted", "replayed", "bench"):
+        assert bdf.validate(pd.read_csv(f"{name}.csv"))["ok"]
+    assert not bdf.validate(pd.read_csv("bench.csv").drop(columns="Voltage / V"))["ok"]
+
+
+def test_a_cyclers_workbook_that_begins_with_a_charge_is_fitted_as_it_is(data, folder):
+    bms("fit", data / "formats/arbin/SP20-2_DST_80SOC.xls", "--capacity", 2, "-o", "arbin.toml")
+    fitted, preset = (at_25_degc(load_cell(name), "ocv_v")([0.2, 0.5, 0.75]) for name in ("arbin.toml", "samsung_20r"))
+    assert fitted == pytest.approx(preset, abs=0.02)

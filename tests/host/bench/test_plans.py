@@ -8,6 +8,7 @@ from rigs import REST, draw, plan, table
 
 from bms_core import Flag, InputError, fit_cell, load_cell, preset_names, replay
 from bms_host import Stop, read_log, run_bench
+from bms_host.bench.plan import load_plan
 from bms_host.sim.simulator import Simulator
 
 CELL = load_cell("samsung_20r")
@@ -72,6 +73,10 @@ def test_a_failed_limit_is_kept_apart_from_a_trip_and_from_a_broken_rig(logged):
     assert not outcome.passed
     assert logged(keys, "fault=overheat@1")[0].stop == Stop.LIMIT
     assert logged(keys, "fault=open_thermistor@9")[0].stop == Stop.FAILED
+
+
+def test_a_very_light_load_does_not_trip_the_rig():
+    assert run_bench(plan(draw(60, -0.029)), "sim://panasonic_pf", load_cell("panasonic_pf")).passed
 
 
 def test_a_stuck_voltage_sensor_cannot_keep_a_discharge_going_for_ever(logged):
@@ -143,3 +148,10 @@ def test_fotouhis_chain_from_a_pulse_test_to_a_gauged_drive(tmp_path):
 
 def test_the_shipped_fixture_runs_on_the_simulator(bench):
     assert bench(plan(draw(36))).tally.charge_ah == pytest.approx(0.01, rel=0.01)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252"])
+def test_a_plan_saved_on_windows_is_the_same_plan(encoding, tmp_path):
+    text = EXAMPLES[0].read_text() + "# At 25 °C.\n"
+    (tmp_path / EXAMPLES[0].name).write_text(text, encoding=encoding, newline="\r\n")
+    assert load_plan(tmp_path / EXAMPLES[0].name) == load_plan(EXAMPLES[0])

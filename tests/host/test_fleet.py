@@ -1,0 +1,68 @@
+"""Many logs at once."""
+
+import csv
+from concurrent.futures import Future, ThreadPoolExecutor
+
+import pytest
+from cells import drive, plain_cell, simulate, write_csv
+from command import bms
+
+from bms_core import save_cell
+from bms_host import replay_logs
+
+CELL = plain_cell()
+
+
+@pytest.fixture
+def fleet(tmp_path, monkeypatch):
+    """Three good logs, two of which share a name, and a bad one. Also each good one's true SOC at its end."""
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "b").mkdir()
+    save_cell(CELL, "cell.toml")
+    runs = [simulate(CELL, *drive(2.0, 400), soc) for soc in (0.9, 0.7, 0.5)]
+    paths = [
+        write_csv(name, samples) for name, (samples, _) in zip(("log.csv", "b/log.csv", "=1+1.csv"), runs, strict=True)
+    ]
+    (tmp_path / "bad.csv").write_text("nothing")
+    return [*paths, "bad.csv"], [soc[-1] for _, soc in runs]
+
+
+@pytest.mark.parametrize("copies", [1, 10], ids=["threads", "processes"])
+def test_a_bad_log_is_survived_and_one_table_has_them_all(fleet, copies, tmp_path):
+    paths, truth = fleet
+    done = bms("replay", *paths * copies, "--cell", "cell.toml", "-o", "out", status=2)
+    assert "bad.csv" in done.stderr
+    rows = list(csv.DictReader((tmp_path / "out/summary.csv").read_text().splitlines()))
+    assert [row["Log"] for row in rows[:4]] == ["log.csv", "b/log.csv", "'=1+1.csv", "bad.csv"]
+    assert [float(row["SOC / %"]) / 100 for row in rows[:3]] == pytest.approx(truth, abs=0.002)
+    assert [bool(row["Error"]) for row in rows] == [False, False, False, True] * copies
+    assert len(list((tmp_path / "out").iterdir())) == 3 * copies + 1
+
+
+def test_a_summary_never_takes_the_place_of_a_log(fleet):
+    assert "overwrite" in bms("replay", *fleet[0], "--cell", "cell.toml", "-o", "log.csv", status=2).stderr
+
+
+def test_a_worker_that_dies_costs_only_its_own_log(fleet):
+    class Flaky(ThreadPoolExecutor):
+        def submit(self, work, path, *arguments):
+            if str(path) != "b/log.csv":
+                return super().submit(work, path, *arguments)
+            (future := Future()).set_exception(MemoryError())
+            return future
+
+    with Flaky() as executor:
+        assert [bool(log.last) for log in replay_logs(fleet[0], CELL, executor=executor)] == [True, False, True, False]
+
+
+def test_a_dask_cluster_can_do_the_work(fleet, need, tmp_path):
+    need("distributed")
+    from distributed import Client, LocalCluster
+
+    paths, truth = fleet
+    local = {"host": "127.0.0.1", "scheduler_port": 0, "dashboard_address": "127.0.0.1:0"}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
+        summaries = replay_logs([tmp_path / path for path in paths], CELL, executor=client.get_executor(pure=False))
+        assert any(client.run(lambda dask_worker: dask_worker.state.executed_count).values())
+    assert [log.last.soc for log in summaries[:3]] == pytest.approx(truth, abs=0.002)
+    assert summaries[3].error

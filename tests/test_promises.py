@@ -1,0 +1,134 @@
+"""What programs and stored files rely on. Run this file with `python -P` to add new names to the pinned list."""
+
+import dataclasses
+import enum
+import inspect
+import re
+from importlib import import_module
+from pathlib import Path
+
+import numpy as np
+import pytest
+import typer.main
+
+from bms_core import Gauge, Resume, load_cell, replay, save_cell
+from bms_core.gauge.records import STATE, leaves
+from bms_host import read_log, run_bench
+from bms_host.bench.plan import load_plan
+from bms_host.bench.wire import RigState, encode
+from bms_host.cli import app
+from bms_host.health import load_capacitance_calibration, load_ica_calibration
+from bms_host.logs.write import ANSWER_COLUMNS, SAMPLE_LABELS, read_trace
+from bms_host.sim.settings import SimSettings
+from bms_host.sim.simulator import Simulator
+from bms_host.sources import KERNEL
+
+FIXTURES = Path(__file__).with_name("fixtures")
+PINNED = FIXTURES / "public.txt"
+FIRST = FIXTURES / "v1"
+PACKAGES = "bms_core bms_core.health bms_core.simulate bms_core.workbench bms_host bms_host.health bms_host.simulate"
+
+
+def python_names(name, value):
+    yield name
+    if isinstance(value, type) and issubclass(value, enum.Enum):
+        yield from (f"{name}.{member.name} = {member.value}" for member in value)
+    elif isinstance(value, type) and not issubclass(value, Exception):
+        fields = [field.name for field in dataclasses.fields(value)] if dataclasses.is_dataclass(value) else ()
+        yield from (f"{name}.{field}" for field in fields or getattr(value, "model_fields", ()))
+        for key, member in vars(value).items():
+            if not key.startswith(("_", "model_")) and (inspect.isfunction(member) or isinstance(member, property)):
+                yield from python_names(f"{name}.{key}", member)
+        if name.endswith(("Gauge", "Samples", "Resume", "LogOptions")):
+            yield from python_names(name, value.__init__)
+    elif inspect.isfunction(value):
+        for k, parameter in enumerate(inspect.signature(value).parameters.values()):
+            yield f"{name}({'*' if parameter.kind == parameter.KEYWORD_ONLY else k}: {parameter.name})"
+
+
+def options(command, name):
+    yield from (f"{name} {option}" for parameter in command.params for option in parameter.opts if option[0] == "-")
+    for key, inner in getattr(command, "commands", {}).items():
+        yield f"{name} {key}"
+        yield from options(inner, f"{name} {key}")
+
+
+def public():
+    for package in map(import_module, PACKAGES.split()):
+        for name in package.__all__:
+            yield from python_names(f"{package.__name__}.{name}", getattr(package, name))
+    yield from options(typer.main.get_command(app), "bms")
+    for header in ("bms.h", "bms_battery.h"):
+        code = " ".join(re.sub(r"/\*.*?\*/", "", (KERNEL / header).read_text(), flags=re.DOTALL).split())
+        yield from re.findall(r"\w+ bms_\w+\([^)]*\);", code)
+        yield from re.findall(r"BMS_\w+ = -?\d+", code)
+        yield from re.findall(r"typedef struct {[^}]*} \w+_(?:sample|reading|report);", code)
+    yield from (f"column {label}" for label in (*SAMPLE_LABELS, *ANSWER_COLUMNS))
+    yield from (f"rig state {state.name} = {state.value}" for state in RigState)
+    yield from (f"sim option {key}" for key in SimSettings.model_fields)
+    yield "record 1: " + " ".join(name for name, _ in leaves(np.zeros(1, STATE)))
+
+
+def test_nothing_public_is_gone_and_nothing_is_public_by_accident():
+    assert set(PINNED.read_text().splitlines()) == set(public())
+
+
+def test_a_first_cell_file_opens_whole(tmp_path):
+    cell = load_cell(FIRST / "cell.toml")
+    assert (cell.capacity_ah, cell.circuit.kind, cell.protection.release_delay_s) == (2.4, "2rc", 5)
+    save_cell(cell, tmp_path / "again.toml")
+    assert set((FIRST / "cell.toml").read_text().splitlines()) <= set(
+        (tmp_path / "again.toml").read_text().splitlines()
+    )
+
+
+def test_a_first_plan_opens_and_runs():
+    assert {step.kind for step in load_plan(FIRST / "plan.toml").steps} == {
+        "rest",
+        "current",
+        "power",
+        "pulse",
+        "profile",
+        "operator",
+        "repeat",
+    }
+    outcome = run_bench(FIRST / "plan.toml", "sim://nimh_6s", load_cell(FIRST / "cell.toml"), ask=lambda _: None)
+    assert (outcome.passed, round(outcome.tally.duration_s)) == (True, 41)
+
+
+def test_a_first_bench_log_opens_whole_and_a_first_record_goes_on_from_its_end():
+    cell, log, logged = load_cell(FIRST / "cell.toml"), read_log(FIRST / "bench.csv"), read_trace(FIRST / "bench.csv")
+    assert (len(log.samples), log.notes, log.true_soc[0]) == (42, (), 1)
+    assert replay(cell, log.samples).soc[-1] == pytest.approx(logged.soc[-1], abs=0.005)
+    gauge = Gauge(cell, resume=Resume((FIRST / "state.bin").read_bytes()))
+    resumed = gauge.step(41, 0, log.samples.voltage_v[-1])
+    assert (resumed.soc, resumed.counted_soc) == pytest.approx((logged.soc[-1], logged.counted_soc[-1]), abs=1e-6)
+    assert resumed.battery.cycles == logged[-1].battery.cycles > 0
+
+
+def test_first_calibrations_open():
+    assert load_capacitance_calibration(FIRST / "capacitance.toml").format == 1
+    assert load_ica_calibration(FIRST / "ica.toml").format == 1
+
+
+def test_the_rig_answers_protocol_1_as_it_did():
+    rig, heard = Simulator(load_cell(FIRST / "cell.toml"), SimSettings()), b""
+    for command in (
+        (b"HELLO", 1),
+        (b"ARM", 2, 6_000_000, 8_700_000, 1_000_000, 9000, 0, 45_000, 1000),
+        (b"GETCAL", 3, 0),
+        (b"OFF", 4),
+    ):
+        heard += rig.run(rig.truth.time_s + 0.02)
+        rig.write(encode(*command))
+    heard += rig.run(2) + rig.run(2)
+    shapes = [re.sub(rb"-?\d+", b"N", line.partition(b"*")[0]).decode() for line in heard.splitlines()]
+    assert shapes == [
+        f"${name}" + ",N" * count
+        for name, count in (("HELLO", 8), ("HELLO", 8), ("ACK", 3), ("CAL", 4), ("ACK", 3), ("SAMPLE", 9))
+    ]
+
+
+if __name__ == "__main__":
+    kept = PINNED.read_text().splitlines() if PINNED.exists() else []
+    PINNED.write_text("".join(f"{line}\n" for line in sorted({*kept, *public()})))
