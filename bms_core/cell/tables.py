@@ -52,7 +52,8 @@ def kernel_tables(cell: Cell) -> Words:
     capacity_uah = round(cell.capacity_ah * 1e6)
     rate_gain, rate_shift = _gain(2**24 / capacity_uah)
     count_gain, count_shift = _gain(2**30 / (3.6 * capacity_uah))
-    empty_soc, cutoff_rows = _cutoffs(cell, (degc_knots - 2**14) / 125)
+    empty_soc, cutoff_soc, cutoff_c = measured_cutoffs(cell, (degc_knots - 2**14) / 125)
+    cutoff_rows = np.stack([(cutoff_soc + 0.25) * 2**15, cutoff_c * 2**12], axis=1)
     wide = {
         RATE_GAIN: rate_gain,
         COUNT_GAIN: count_gain,
@@ -99,8 +100,8 @@ def _identity(cell: Cell) -> int:
     return zlib.crc32(np.concatenate([np.ravel(values) for values in numbers]).astype("<f8").tobytes())
 
 
-def _cutoffs(cell: Cell, degc: Floats) -> tuple[float, Floats]:
-    """Return the SOC at which a light load empties the cell, and each temperature's measured cut-off as two words."""
+def measured_cutoffs(cell: Cell, degc: Floats) -> tuple[float, Floats, Floats]:
+    """Return the SOC at which a light load empties the cell, and at each temperature a heavier one's SOC and C-rate."""
     seen = np.array([values for _, values in cell.cutoffs]).T if cell.cutoffs else np.empty((0, 3))
     seen = seen / (1, cell.capacity_ah, 100)
     light = seen[:, 1] <= _LIGHT_LOAD_C
@@ -108,11 +109,9 @@ def _cutoffs(cell: Cell, degc: Floats) -> tuple[float, Floats]:
     # Of discharges at about one temperature, the heaviest speaks for all.
     heaviest = [row for row in seen[~light] if row[1] == seen[np.abs(seen[:, 0] - row[0]) < 5, 1].max()]
     if not heaviest:
-        return empty_soc, np.zeros((len(degc), 2))
+        return empty_soc, np.full(len(degc), empty_soc), np.zeros(len(degc))
     at_degc, rate, soc = np.array(sorted(map(tuple, heaviest))).T
-    return empty_soc, np.stack(
-        [(np.interp(degc, at_degc, soc) + 0.25) * 2**15, np.interp(degc, at_degc, rate) * 2**12], 1
-    )
+    return empty_soc, np.interp(degc, at_degc, soc), np.interp(degc, at_degc, rate)
 
 
 def _points(cell: Cell) -> tuple[Floats, Floats, Floats]:

@@ -26,8 +26,11 @@ def infer_limits(runs: list[Run], capacity_ah: float, full_ocv_v: float, given: 
     tapers = [run.log.current_a[end] for run in runs for end in finished_charges(run.log, capacity_ah)]
     # Regeneration overshoots the charge voltage, and a charger's ripple passes it by a few millivolts.
     top_v = np.max(voltage_v[current_a <= 0.1 * capacity_ah], initial=full_ocv_v - 0.02) - 0.01
+    # A cycler overshoots its cut-off now and then, so the deepest logs vote on it.
+    lowest_v = np.array([run.log.voltage_v.min() for run in runs])
+    bottom_v = np.median(lowest_v[lowest_v <= lowest_v.min() + 0.05 * abs(lowest_v.min())])
     guesses = {
-        "voltage_min_v": max(round(voltage_v.min() / _VOLT_STEP), 1) * _VOLT_STEP,
+        "voltage_min_v": max(round(bottom_v / _VOLT_STEP), 1) * _VOLT_STEP,
         "voltage_max_v": math.ceil(top_v / _VOLT_STEP) * _VOLT_STEP,
         "discharge_current_a": max(-current_a.min(), _USUAL_TAPER_C * capacity_ah),
         "charge_current_a": max(current_a.max(), _USUAL_CHARGE_C * capacity_ah),

@@ -132,7 +132,8 @@ class Link:
 
     def clock_drift(self) -> float | None:
         """The share by which the rig's clock runs faster than the host's, once half a minute shows it."""
-        return self._clocks.drift() if self._time_ms >= 30_000 else None
+        sped_up = self.info.simulated and not self.port.in_step
+        return self._clocks.drift() if self._time_ms >= 30_000 and not sped_up else None
 
     def _greet(self) -> RigInfo:
         version, *fields = self.command(b"HELLO", patience_s=_GREETING_S)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 
@@ -18,8 +19,8 @@ def fit_report(fit: Fit, logs: Sequence[Samples]) -> Report:
     """The tables, where the logs covered them, and the model against each log."""
     cell, model = fit.cell, fit.cell.model
     worst = max(fit.logs, key=lambda log: log.rms_v)
-    verdict = f"The model follows its {len(logs)} log(s) to {1e3 * worst.rms_v:.1f} mV RMS at worst, on {worst.name}."
-    lines = [("Capacity", f"{cell.capacity_ah:g} Ah"), *(("Not covered", gap) for gap in fit.gaps)]
+    verdict = f"The model follows its logs to {1e3 * worst.rms_v:.1f} mV RMS at worst, on {Path(worst.name).name}."
+    lines = [("Capacity", f"{cell.capacity_ah:g} Ah"), ("Not covered", "; ".join(fit.gaps))]
     if cell.limits.inferred:
         lines.append(
             ("Inferred limits", ", ".join(f"{key} {getattr(cell.limits, key):g}" for key in cell.limits.inferred))
@@ -31,7 +32,7 @@ def fit_report(fit: Fit, logs: Sequence[Samples]) -> Report:
             f"{1e3 * log.rms_v:.1f}",
             f"{1e3 * log.left_out_rms_v:.1f}" if logs[1:] else "-",
         )
-        table.append((log.name, f"{round(100 * log.soc.min())} to {round(100 * log.soc.max())}", *errors))
+        table.append((Path(log.name).name, f"{round(100 * log.soc.min())} to {round(100 * log.soc.max())}", *errors))
 
     soc_pct, names = np.array(model.soc_pct), [f"{degc:g} degC" for degc in model.temperature_degc]
     panels = [
@@ -43,7 +44,8 @@ def fit_report(fit: Fit, logs: Sequence[Samples]) -> Report:
         for key, label, scale in _TABLES
     ]
     paths = [
-        Series(log.name, 100 * log.soc, samples.temperature_degc) for log, samples in zip(fit.logs, logs, strict=True)
+        Series(Path(log.name).name, 100 * log.soc, samples.temperature_degc)
+        for log, samples in zip(fit.logs, logs, strict=True)
     ]
     knot_soc, knot_degc = np.meshgrid(soc_pct, model.temperature_degc)
     knots = Series("the tables' points", knot_soc.ravel(), knot_degc.ravel(), "dots")
@@ -58,5 +60,5 @@ def fit_report(fit: Fit, logs: Sequence[Samples]) -> Report:
             Series("model", time, samples.voltage_v - log.residual_v),
         ]
         residual = Panel("Residual / mV", [Series("", time, 1e3 * log.residual_v)], 110)
-        plots.append(Plot(log.name, label, [Panel("Voltage / V", voltages), residual]))
+        plots.append(Plot(Path(log.name).name, label, [Panel("Voltage / V", voltages), residual]))
     return Report(f"Fit of {cell.name}", verdict, None, lines, plots, table)

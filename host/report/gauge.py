@@ -38,12 +38,16 @@ def replay_report(gauged: Gauged) -> Report:
         time, label = time_axis(log.samples.time_s)
         cells = [Series(f"cell {k}", time, 100 * trace.soc) for k, trace in enumerate(gauged.string.cells, 1)]
         plots.append(Plot("Each cell", label, [Panel("SOC / %", cells, max(260, 21 * len(cells)))]))
-    return Report(f"{log.samples.name}, gauged as {cell.name}", verdict, False if warnings else None, lines, plots)
+    return Report(
+        f"{Path(log.samples.name).name}, gauged as {cell.name}", verdict, False if warnings else None, lines, plots
+    )
 
 
 def compare_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
     plots = [_differences(log.samples, comparison), _gauge_plot(cell, log, trace)]
-    return Report(f"Engines compared on {log.samples.name}", lines[-1][1], comparison.agree, lines[:-1], plots)
+    return Report(
+        f"Engines compared on {Path(log.samples.name).name}", lines[-1][1], comparison.agree, lines[:-1], plots
+    )
 
 
 def bench_report(cell: Cell, outcome: Outcome, path: Path) -> Report:

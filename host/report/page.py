@@ -20,11 +20,12 @@ from .draw import figure
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c1c1c; max-width: 1100px; margin: 24px auto; padding: 0 16px }
 h1 { font-size: 22px; margin: 0 0 10px } h2 { font-size: 17px; margin: 28px 0 4px }
-h1, td, th, .verdict { overflow-wrap: anywhere }
+h1, td, .verdict { overflow-wrap: anywhere }
 .verdict { font-size: 17px; padding: 10px 14px; margin: 0 0 12px; border-left: 5px solid #0072b2; background: #eaf3fa }
 .pass { border-color: #009e73; background: #e7f6f0 } .fail { border-color: #c62828; background: #fdecea }
 table { border-collapse: collapse; margin-bottom: 12px } td, th { padding: 2px 18px 2px 0; text-align: left }
-th { font-weight: 600; vertical-align: top; min-width: 5em } .grid tr { border-bottom: 1px solid #e6e6e6 }
+th { font-weight: 600; vertical-align: top; white-space: nowrap } .grid th { white-space: normal }
+.grid tr { border-bottom: 1px solid #e6e6e6 }
 .grid :is(td, th):not(:first-child) { text-align: right; font-variant-numeric: tabular-nums }
 footer { color: #555; font-size: 13px }
 """

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from bms_core import Cell
+from bms_core.cell.tables import measured_cutoffs
 from bms_core.gauge.run import quantise
 
 from .._world import ffi, lib
@@ -36,11 +37,13 @@ class Simulator:
         scale_a = min(_HEADROOM * max(limits.discharge_current_a, cell.capacity_ah), _MOST_A)
         gain_error = settings.miscalibration / 100 or _CALIBRATED_GAIN_ERROR
         parts = (scale_v, scale_a, scale_v * scale_a, gain_error, settings.drift / 100, not settings.miscalibration)
+        light, loaded, rate = measured_cutoffs(cell, np.array([settings.temperature]))
+        empty = (light, loaded[0], rate[0] * cell.capacity_ah)
         self._memory = ffi.new("char[]", lib.world_size())
         self._world = ffi.cast("world *", self._memory)
         self.truth: Any = lib.world_open(
             self._world,
-            ffi.new("world_cell *", (*shape, *self._tables, cell.capacity_ah, settings.temperature)),
+            ffi.new("world_cell *", (*shape, *self._tables, cell.capacity_ah, settings.temperature, *empty)),
             ffi.new("world_parts *", parts),
             settings.soc / 100,
             settings.seed,

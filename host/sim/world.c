@@ -68,7 +68,10 @@ static double lookup(const world *w, const double *table, bool extrapolate) {
 }
 
 static void look_up_tables(world *w) {
-    const double exhausted = fmax(-0.04 - w->truth.soc, 0); /* Here any cell's voltage collapses. */
+    /* Just before a real cell was empty under such a load, this one's voltage collapses. */
+    const double load = w->cell.loaded_a > 0 ? fmin(fmax(-w->lag_a[1] / w->cell.loaded_a, 0), 1) : 0;
+    const double empty = w->cell.empty_soc + load * (w->cell.loaded_empty_soc - w->cell.empty_soc);
+    const double exhausted = fmax(empty + 0.01 - w->truth.soc, 0);
     w->ocv_v = fmax(lookup(w, w->cell.ocv_v, true) * (1 - 10 * exhausted), 0);
     w->r0_ohm = lookup(w, w->cell.r0_ohm, false);
     w->r1_ohm = lookup(w, w->cell.r1_ohm, false);

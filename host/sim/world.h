@@ -11,6 +11,7 @@ typedef struct {
     int socs, temperatures;
     const double *soc, *degc, *ocv_v, *r0_ohm, *r1_ohm, *tau_s;
     double capacity_ah, ambient_degc;
+    double empty_soc, loaded_empty_soc, loaded_a; /* Where a light load reaches the cut-off, and a heavier one. */
 } world_cell;
 
 typedef struct {

@@ -111,10 +111,10 @@ def test_a_fault_in_the_last_step_is_found_before_the_rig_is_armed(step, words, 
 @pytest.mark.parametrize("preset", preset_names())
 def test_each_built_in_plan_runs_to_the_cut_off_on_each_preset(name, preset):
     cell = load_cell(preset)
-    outcome = run_bench(name, f"sim://{preset}?soc=8", cell)
+    outcome = run_bench(name, f"sim://{preset}?soc=12", cell)
     assert outcome.passed
     assert "cut-off" in outcome.reason
-    assert 0.01 < outcome.tally.charge_ah / cell.capacity_ah < 0.16
+    assert 0.01 < outcome.tally.charge_ah / cell.capacity_ah < 0.18
 
 
 @pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
