@@ -19,7 +19,15 @@ _LOOPS = {
         bms_pack(&reports[k * cells], cells, &readings[k], &bleed[k * cells]);""",
 }
 # A function that the library exports could be replaced at load time, so the compiler would not inline it.
-_HIDE = "#ifdef __GNUC__\n#pragma GCC visibility push(hidden)\n#endif\n"
+_BEFORE = """
+#ifdef __GNUC__
+#pragma GCC visibility push(hidden)
+#define FLAT __attribute__((flatten))
+#else
+#define FLAT
+#endif
+"""
+_AFTER = "#ifdef __GNUC__\n#pragma GCC visibility pop\n#endif\n"
 
 ffi = FFI()
 for _header in ("bms.h", "bms_battery.h"):
@@ -28,10 +36,10 @@ ffi.cdef("".join(f"{head};" for head in _LOOPS))
 # One translation unit lets the compiler inline across the kernel's modules.
 ffi.set_source(
     "bms_core._kernel",
-    _HIDE
+    _BEFORE
     + "".join(f'#include "{source.name}"\n' for source in sorted(_KERNEL.glob("*.c")))
-    + "".join(f"{head} {{ for (size_t k = 0; k < count; k++) {{ {body} }} }}\n" for head, body in _LOOPS.items())
-    + _HIDE.replace("push(hidden)", "pop"),
+    + "".join(f"FLAT {head} {{ for (size_t k = 0; k < count; k++) {{ {body} }} }}\n" for head, body in _LOOPS.items())
+    + _AFTER,
     include_dirs=[str(_KERNEL)],
     depends=[str(path) for path in _KERNEL.glob("*.[ch]")],
 )

@@ -111,12 +111,12 @@ def targets():
 
 def arrays():
     records = quantise(DRIVE)
-    bare_ns = best(lambda: bare_in_numba(PLAIN.current_a.copy(), PLAIN.voltage_v, OCV_V), 200) / len(PLAIN) * 1e9
+    bare_ns = best(lambda: bare_in_numba(PLAIN.current_a.copy(), PLAIN.voltage_v, OCV_V), 10_000) / len(PLAIN) * 1e9
     filterpy_ns = best(bare_in_filterpy, 3) / len(PLAIN) * 1e9
     yield "Baselines", f"a bare EKF in numba: {bare_ns:.0f} ns; in filterpy: {filterpy_ns / 1e3:.0f} us"
     for name, alone in (("the gauge", True), ("all modules", False)):
-        engines = iter([open_engine("c", CELL, 0.5, None, alone) for _ in range(100)])
-        ns = best(lambda: next(engines).run(records), 100) / len(records) * 1e9  # noqa: B023
+        engines = iter([open_engine("c", CELL, 0.5, None, alone) for _ in range(2000)])
+        ns = best(lambda: next(engines).run(records), 2000) / len(records) * 1e9  # noqa: B023
         yield (
             f"`c` on arrays, {name}",
             f"{ns:.0f} ns: {ns / bare_ns:.1f} times numba's, and {filterpy_ns / ns:.0f} times faster than filterpy",
@@ -168,7 +168,7 @@ def commands(folder):
         )
         yield f"`bms replay` of {rows:,} rows, CSV to CSV", f"{seconds:.1f} s, {megabytes:.0f} MB"
     for rows in (20_000, 200_000):
-        (folder / "plan.toml").write_text(f'steps = [{{ kind = "current", c_rate = -0.01, duration_s = {rows} }}]')
+        (folder / "plan.toml").write_text(f'period_s = 0.1\nsteps = [{{ kind = "current", c_rate = -0.1, duration_s = {rows / 10} }}]')
         port = ("--port", "sim://panasonic_pf", "--cell", "panasonic_pf", "-o", folder / "bench.csv", "--overwrite")
         seconds, megabytes = quickest("bench", folder / "plan.toml", *port, times=2)
         yield (

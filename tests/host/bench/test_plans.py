@@ -76,7 +76,9 @@ def test_a_failed_limit_is_kept_apart_from_a_trip_and_from_a_broken_rig(logged):
 
 
 def test_a_very_light_load_does_not_trip_the_rig():
-    assert run_bench(plan(draw(60, -0.029)), "sim://panasonic_pf", load_cell("panasonic_pf")).passed
+    outcome = run_bench(plan(draw(60, -0.029)), "sim://panasonic_pf", load_cell("panasonic_pf"))
+    assert outcome.passed
+    assert "may draw more" in outcome.notes[0]
 
 
 def test_a_stuck_voltage_sensor_cannot_keep_a_discharge_going_for_ever(logged):
