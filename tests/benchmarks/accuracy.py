@@ -42,7 +42,7 @@ for name in ("samsung_20r", "a123_lfp"):
 
 print("\nComplete discharges, the last one's Ah, and the learned capacity's error from the fifth on")
 cell = fresh_cs2(DATA)
-for path in DATA.glob("ageing/raw/*.xlsx"):
+for path in sorted(DATA.glob("ageing/raw/*.xlsx")):
     learned_ah, measured_ah = learned_and_measured(cell, path).reshape(2, -1)
     if len(error := 100 * (learned_ah / measured_ah - 1)[4:]):
         print(
