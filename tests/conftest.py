@@ -23,14 +23,13 @@ def data():
 
 @pytest.fixture(scope="session")
 def need():
-    """Skip a test that lacks a program, a file or a module. Where BMS_ALL_TOOLS is set, as in CI, that is a failure."""
+    """Skip a test that lacks a program, a file or an `import NAME`. Where BMS_ALL_TOOLS is set, that is a failure."""
 
-    def check(*programs):
-        for program in programs:
-            if not (
-                shutil.which(program) or Path(program).is_file() or (program.isidentifier() and find_spec(program))
-            ):
-                (pytest.fail if os.environ.get("BMS_ALL_TOOLS") else pytest.skip)(f"{program} is not installed")
+    def check(*things):
+        for thing in things:
+            module = thing.removeprefix("import ")
+            if not (find_spec(module) if module != thing else shutil.which(thing) or Path(thing).is_file()):
+                (pytest.fail if os.environ.get("BMS_ALL_TOOLS") else pytest.skip)(f"missing: {thing}")
 
     return check
 

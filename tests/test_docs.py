@@ -100,7 +100,7 @@ def test_a_pages_links_lead_somewhere(page):
 
 
 @pytest.mark.parametrize(
-    ("path", "command"), commands(), ids=lambda value: " ".join(value) if isinstance(value, tuple) else ""
+    ("path", "command"), list(commands()), ids=lambda value: " ".join(value) if isinstance(value, tuple) else ""
 )
 def test_each_commands_help_has_an_example_with_options_that_it_takes(path, command):
     examples = re.findall(rf"^ +bms ({' '.join(path)}.*)", command.help, re.MULTILINE)

@@ -106,7 +106,9 @@ def run_bench(
     if runner.clipped_s:
         notes.append(f"A sink cannot charge, so {runner.clipped_s:.0f} s of regeneration were clipped to rest.")
     if any(0 < -1e6 * step_current_a(step, cell) < link.info.most_ua / 200 for _, step in walk(loaded.steps)):
-        notes.append("A step's current is below 0.5 % of the rig's range, so it may draw more. The log has what flowed.")
+        notes.append(
+            "A step's current is below 0.5 % of the rig's range, so it may draw more. The log has what flowed."
+        )
     if link.info.calibrated & _CHANNELS_THAT_MATTER != _CHANNELS_THAT_MATTER:
         notes.append("The rig is not calibrated, so it may be some percent off. Run `bms rig calibrate`.")
     figures = (recorder.tally, recorder.reading, recorder.lost_frames, link.clock_drift())

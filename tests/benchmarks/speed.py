@@ -168,7 +168,9 @@ def commands(folder):
         )
         yield f"`bms replay` of {rows:,} rows, CSV to CSV", f"{seconds:.1f} s, {megabytes:.0f} MB"
     for rows in (20_000, 200_000):
-        (folder / "plan.toml").write_text(f'period_s = 0.1\nsteps = [{{ kind = "current", c_rate = -0.1, duration_s = {rows / 10} }}]')
+        (folder / "plan.toml").write_text(
+            f'period_s = 0.1\nsteps = [{{ kind = "current", c_rate = -0.1, duration_s = {rows / 10} }}]'
+        )
         port = ("--port", "sim://panasonic_pf", "--cell", "panasonic_pf", "-o", folder / "bench.csv", "--overwrite")
         seconds, megabytes = quickest("bench", folder / "plan.toml", *port, times=2)
         yield (

@@ -137,7 +137,7 @@ def test_a_scaled_preset_has_the_same_voltage_at_the_same_c_rate_and_says_what_i
 
 
 def test_what_we_write_passes_the_formats_own_validator(folder, need):
-    need("bdf")
+    need("import bdf")
     import bdf
     import pandas as pd
 

@@ -56,7 +56,7 @@ def test_a_worker_that_dies_costs_only_its_own_log(fleet):
 
 
 def test_a_dask_cluster_can_do_the_work(fleet, need, tmp_path):
-    need("distributed")
+    need("import distributed")
     from distributed import Client, LocalCluster
 
     paths, truth = fleet

@@ -137,6 +137,6 @@ def test_the_cost_stays_within_its_recorded_budget(name, need):
     need("avr-gcc" if target == "avr" else "arm-none-eabi-gcc")
     found = json.loads(bms("footprint", "--cell", "panasonic_pf", "--target", target, *options, "--json").stdout)
     if found["compiler"] != BUDGET[name]["compiler"]:
-        need(f"the budget's compiler, {BUDGET[name]['compiler']},")
+        need(f"the budget's compiler, {BUDGET[name]['compiler']}")
     keys = ("flash_bytes", "ram_bytes", "stack_bytes", "step_mean", "step_max")
     assert np.all(np.less_equal([found[key] for key in keys], [BUDGET[name][key] for key in keys])), found
