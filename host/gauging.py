@@ -63,6 +63,14 @@ def is_string(log: Log, cell: Cell) -> bool:
     return log.cell_voltages_v is not None and bool(np.median(log.samples.voltage_v) > 1.1 * cell.limits.voltage_max_v)
 
 
+def refuse_string(log: Log, cell: Cell) -> None:
+    if is_string(log, cell):
+        raise InputError(
+            f"{log.samples.name}: this is a series string, which only the kernel's replay takes whole. "
+            "Name one cell's column, as in --columns voltage_v=HEADER."
+        )
+
+
 def gauge_log(log: Log, settings: Settings, progress: Callable[[float], None] | None = None) -> Gauged:
     if log.cell_voltages_v is None or not is_string(log, settings.cell):
         check_belongs(settings.cell, log.samples)

@@ -32,12 +32,14 @@ def finished_charges(log: Samples, capacity_ah: float) -> list[int]:
 
 
 def known_soc(log: Samples, capacity_ah: float, soc0: float | None = None, efficiency: float = 1.0) -> Floats:
-    """Return each sample's SOC. A log starts full unless it holds a finished charge or `soc0` says otherwise."""
+    """Return each sample's SOC. A log starts full, unless `soc0`, a finished charge or its counter says otherwise."""
     steps = np.diff(log.charge_ah(), prepend=0.0) / capacity_ah
     moved = np.cumsum(np.where(steps > 0, efficiency * steps, steps))
     ends = finished_charges(log, capacity_ah)
     if soc0 is None:
-        soc0 = 1 - moved[ends[0]] if ends else 1.0
+        # A counter that starts well below zero tells of a discharge from full that the log leaves out.
+        before = 0.0 if log.net_capacity_ah is None else log.net_capacity_ah[0] / capacity_ah
+        soc0 = 1 - moved[ends[0]] if ends else 1 + before if -1.1 - moved.min() < before < -0.05 else 1.0
     soc = soc0 + moved
     for end in ends:
         soc[end:] += 1 - soc[end]

@@ -58,7 +58,7 @@ def fit_logs(
     degc, tables = extend_temperatures(grid.degc, tables)
     seen_degc = np.concatenate([run.log.temperature_degc for run in runs])
     hysteresis_v = min(circuit.hysteresis_v, _most_hysteresis_v(grid, circuit.ocv_v))
-    all_limits = infer_limits(runs, capacity_ah, np.interp(covered[1], grid.soc, circuit.ocv_v[-1]), limits)
+    all_limits = infer_limits(runs, capacity_ah, np.interp(1.0, grid.soc, circuit.ocv_v[-1]), limits)
     keys = {
         "name": name,
         "source": source,
@@ -107,7 +107,9 @@ def _soc_covered(runs: list[Run], capacity_ah: float) -> tuple[float, float]:
     """Return the SOC range that the logs reached, and refuse logs that cannot be this cell's."""
     for run in runs:
         name, low, high = run.log.name, 100 * run.soc.min(), 100 * run.soc.max()
-        if len(run.log) < _LEAST_SAMPLES or run.dt_s.sum() == 0:
+        if len(run.log) >= _LEAST_SAMPLES and run.dt_s.sum() == 0:
+            raise InputError(f"{name}: all its time stamps are the same. Name the time's column with --columns.")
+        if len(run.log) < _LEAST_SAMPLES:
             raise InputError(f"{name}: the log is too short to fit. Give one of {_LEAST_SAMPLES} samples or more.")
         if run.log.voltage_v.max() > 100 or np.median(run.log.voltage_v) <= 0:
             raise InputError(f"{name}: the voltages are not between 0 and 100 V. Check the column's unit.")
@@ -115,7 +117,7 @@ def _soc_covered(runs: list[Run], capacity_ah: float) -> tuple[float, float]:
             cause = "the sign of the current (positive charges)" if high > SOC_RANGE_PCT[1] else "the current's unit"
             raise InputError(
                 f"{name}: with {capacity_ah:g} Ah its SOC would run from {low:.0f} to {high:.0f} %. "
-                f"Check the capacity, the starting SOC and {cause}."
+                f"Check the capacity, the starting SOC, the time's unit and {cause}."
             )
     levels = [float(np.median(run.log.voltage_v)) for run in runs]
     if max(levels) > 1.5 * min(levels):
@@ -142,7 +144,8 @@ def _log_fit(run: Run, residual_v: Floats, left_out_v: Floats) -> LogFit:
 def _gaps(runs: list[Run], grid: Grid, covered: tuple[float, float]) -> tuple[str, ...]:
     soc = np.concatenate([run.soc for run in runs])
     degc = np.concatenate([run.log.temperature_degc for run in runs])
-    gaps = [f"temperatures below {round(degc.min())} and above {round(degc.max())} degC"]
+    low, high = round(degc.min()), round(degc.max())
+    gaps = [f"temperatures below {low} and above {high} degC" if low < high else f"temperatures other than {low} degC"]
     gaps += [f"{round(low)} to {round(high)} degC" for low, high in _holes(degc, _DEGC_BIN)]
     gaps += [
         f"SOC {round(100 * low)} to {round(100 * high)} %"

@@ -64,7 +64,7 @@ def noise_levels(runs: list[Run], grid: Grid, circuit: Circuit, covered: tuple[f
 
 
 def _ocv_doubt(grid: Grid, ocv_v: Floats, covered: tuple[float, float], nominal_v: float) -> Floats:
-    steep = _SOC_DOUBT * np.gradient(ocv_v, grid.soc, axis=1)
+    steep = _SOC_DOUBT * np.abs(np.gradient(ocv_v, grid.soc, axis=1))
     unseen = np.abs(grid.soc - np.clip(grid.soc, *covered))
     room = np.argmin(np.abs(grid.degc - ROOM_DEGC))
     entropic = _ENTROPIC_PER_DEGC * nominal_v * np.abs(grid.degc - grid.degc[room])[:, None]

@@ -13,6 +13,9 @@ from .records import Flag, Records
 
 Value = TypeVar("Value")
 
+MISFIT_SHARE = 0.024
+"""A model that is mostly further than this share from the measured voltage is not that cell's."""
+
 # Each field of `Battery`, the report's field that it comes from, and the kernel's units in one of its own.
 BATTERY_FIELDS = {
     "capacity_ah": ("capacity_uah", 1e6),

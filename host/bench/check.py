@@ -54,7 +54,10 @@ def rig_limits(plan: Plan, profiles: Mapping[Step, Profile], cell: Cell, rig: Ri
             (power_w, rig.most_mw / 1e3, "W", "the rig's limit"),
         ):
             if value > most * _ROUNDING:
-                problem = problem or f"may draw {value:.4g} {unit}, and {whose} is {most:.4g} {unit}. Lower the load"
+                problem = (
+                    problem
+                    or f"may draw {value:.4g} {unit}, and {whose} is {most:.4g} {unit}. Use a plan with a lower load"
+                )
         if problem:
             raise InputError(f"{place}: {where} {problem}.")
         peak_a, peak_w = max(peak_a, current_a), max(peak_w, power_w)

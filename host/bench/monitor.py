@@ -64,7 +64,9 @@ def monitor(
     path = None if log is None else Path(log)
     refuse_existing(path, overwrite)
     notes: list[str] = []
-    lines = _Lines(columns, invert_current, temperature_degc, warn or notes.append)
+    lines = _Lines(
+        columns, invert_current, temperature_degc, warn or notes.append, min(max(duration_s or math.inf, 5), _SILENCE_S)
+    )
     found = find_engine(engine)
     recorder = Recorder(
         lambda: Gauge(cell, soc0, soc0_bound=soc0_bound, engine=found, gauge_only=gauge_only, resume=resume)
@@ -97,7 +99,10 @@ def monitor(
 class _Lines:
     """Turns a sketch's text into frames on one rising time axis."""
 
-    def __init__(self, columns: str, invert: bool, degc: float | None, warn: Callable[[str], None]) -> None:
+    def __init__(
+        self, columns: str, invert: bool, degc: float | None, warn: Callable[[str], None], patience_s: float
+    ) -> None:
+        self._patience_s = patience_s
         self._format = parse_columns(columns)
         if missing := {"current", "voltage"}.difference(self._format.quantities):
             raise InputError(f"--columns names no {min(missing)}. Name each field, as in time_ms,voltage_v,current_ma.")
@@ -117,11 +122,13 @@ class _Lines:
 
     def next(self, port: Port) -> tuple[Frame, int]:
         """Wait for the next sample. Return it, and the flags to log with it."""
-        deadline, strange = port.clock() + _SILENCE_S, 0
+        deadline, strange = port.clock() + self._patience_s, 0
         while True:
             while not self._lines:
                 if port.clock() > deadline:
-                    raise LinkError(f"{port.name}: no sample came for {_SILENCE_S:g} s. Check the sketch and --baud.")
+                    raise LinkError(
+                        f"{port.name}: no sample came for {self._patience_s:g} s. Check --baud and --columns."
+                    )
                 *whole, rest = (self._rest + port.read()).replace(b"\r", b"\n").split(b"\n")
                 self._rest = rest[-_LONGEST_LINE - 1 :]
                 if whole and not self._whole:

@@ -34,6 +34,8 @@ class Port:
 
     def __init__(self, name: str, baud: int) -> None:
         self.name = name
+        if name.startswith("sim:") and not name.startswith("sim://"):
+            raise InputError(f"{name}: a simulated rig is named as sim://PRESET, with two slashes.")
         try:
             self.serial: Any = serial.serial_for_url(name, baud, timeout=WAIT_S, write_timeout=1.0, exclusive=True)
         except InputError:

@@ -12,14 +12,14 @@ import numpy as np
 
 from bms_core import Flag, Gauge, InputError, Reading
 from bms_core.gauge.records import READING, SAMPLE, Records
-from bms_core.gauge.trace import to_trace
+from bms_core.gauge.trace import MISFIT_SHARE, to_trace
 
 from ..logs.write import ANSWER_COLUMNS, SAMPLE_LABELS, TRUE_SOC_LABEL
 from .link import Frame
 from .outcome import Tally
 
 _GAP = int(Flag.GAP)
-_FLAGS_AT = (READING.names or ()).index("flags")
+_MODEL_AT, _FLAGS_AT = map((READING.names or ()).index, ("model_uv", "flags"))
 
 
 class DiskError(Exception):
@@ -50,7 +50,7 @@ class Recorder:
         self._answer: Records | None = None
         self.path: Path | None = None
         self.frame: Frame | None = None
-        self.dt_ms = self.lost_frames = self.step_count = 0
+        self.dt_ms = self.misfits = self.lost_frames = self.step_count = 0
         self.tally = Tally()
 
     def open(self, path: Path | None, overwrite: bool, *, rig: bool) -> Self:
@@ -85,11 +85,13 @@ class Recorder:
         self.dt_ms = frame.time_ms - (self.frame or frame).time_ms
         self._sample[0] = (self.dt_ms, frame.current_ua, frame.voltage_uv, frame.temperature_mdegc)
         self._answer = answer = self.gauge.take(self._sample, frame.time_ms)
+        values = list(answer[0].item())
+        self.misfits += abs(values[_MODEL_AT] - frame.voltage_uv) > MISFIT_SHARE * frame.voltage_uv
         self.frame = frame
         self.lost_frames += frame.lost
         self.tally.add(self.dt_ms, frame)
         if self._file is not None:
-            self._write(self._file, frame, list(answer[0].item()), flags | (_GAP if frame.lost else 0))
+            self._write(self._file, frame, values, flags | (_GAP if frame.lost else 0))
 
     def mark_gap(self) -> None:
         """Record that the samples broke off, by repeating the last with no time passed and the gap flag set."""

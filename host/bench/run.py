@@ -103,6 +103,8 @@ def run_bench(
     if stop == Stop.DONE and not reason:
         reason = "the plan ended" + (", having reached the cut-off voltage" if runner.reached_cutoff else "")
     notes = [note for profile in profiles.values() for note in profile.notes]
+    if recorder.misfits > recorder.tally.samples / 3:
+        notes.append(f"Warning: the model of {cell.name} fits this run badly. Check that it is the right cell file.")
     if runner.clipped_s:
         notes.append(f"A sink cannot charge, so {runner.clipped_s:.0f} s of regeneration were clipped to rest.")
     if any(0 < -1e6 * step_current_a(step, cell) < link.info.most_ua / 200 for _, step in walk(loaded.steps)):

@@ -7,6 +7,8 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from bms_core import Cell, Flag
 
 from .check import step_current_a
@@ -35,6 +37,8 @@ _TRIPS = {
     RigState.DISARMED: (Stop.FAILED, "it restarted or was disarmed. Check its power supply"),
 }
 _MOST_CAPACITIES = 1.5
+_STILL, _MUST_MOVE = 0.0005, 0.03
+"""A voltage is stuck if it keeps within the first share while the OCV falls by the second."""
 _NEVER = Until()
 
 
@@ -82,6 +86,8 @@ class Runner:
     """Where the plan's own time stands. Steps end by it, so that jitter does not add up."""
     _armed: bool = False
     _charged_at_ah: float = 0.0
+    _still: tuple[float, float, float] = (0, 0, math.nan)
+    """The voltage since it last moved, and the charge drawn and the SOC at that time."""
 
     def run(self) -> None:
         self._arm()
@@ -185,9 +191,27 @@ class Runner:
                 f"the cell gave {_MOST_CAPACITIES:g} times its capacity without reaching its cut-off. "
                 "Check the voltage sensor and the cell file's capacity.",
             )
+        self._check_voltage_moves(frame)
         for scope in self._scopes:
             if self._met(scope, frame):
                 raise _Ended(scope)
+
+    def _check_voltage_moves(self, frame: Frame) -> None:
+        """A voltage that is stuck at a plausible value would never reach the rig's cut-off."""
+        still_uv, since_ah, since_soc = self._still
+        drawn = (self.recorder.tally.charge_ah - since_ah) / self.cell.capacity_ah
+        if abs(frame.voltage_uv - still_uv) > _STILL * still_uv:
+            self._still = (frame.voltage_uv, self.recorder.tally.charge_ah, math.nan)
+        elif drawn > 0.01 and math.isnan(since_soc):
+            self._still = (still_uv, since_ah, self._soc_pct())
+        elif drawn > 0.05:
+            model = self.cell.model
+            before_v, now_v = np.interp(
+                [since_soc, since_soc - 100 * drawn], model.soc_pct, np.mean(model.ocv_v, axis=0)
+            )
+            if before_v - now_v > _MUST_MOVE * before_v:
+                stayed = f"the voltage stayed at {still_uv / 1e6:.3f} V while {drawn:.0%} of the capacity was drawn"
+                raise Stopped(Stop.FAILED, f"{stayed}. Check the voltage sensor and its wires.")
 
     def _heed(self, state: RigState) -> None:
         if state == RigState.PLAYED:

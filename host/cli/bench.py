@@ -53,7 +53,7 @@ def bench(
     keep_inputs([output, report, save_state], [plan, cell])
     keep_inputs([output, report], [load_state or cell])
     resume = open_state(load_state, slept, sleep_current)
-    if output is None and (report or not port.startswith("sim://")):
+    if output is None and (report or not port.startswith("sim:")):
         raise InputError("This run needs a log. Name one with -o LOG.csv.")
     given = limits.given(
         voltage_min_v=voltage_min,

@@ -49,6 +49,7 @@ def compare(
     """
     import bms_core
 
+    from ..gauging import refuse_string
     from ..summary import aligned
     from ..summary.compare import describe_comparison
     from ..targets.engines import SERIAL, find_engine
@@ -60,9 +61,12 @@ def compare(
     found = {name: find_engine(name, baud) for name in names}
     gauge_only |= any(name.startswith(SERIAL) for name in names)
     read = open_log(log, columns, invert_current, temperature, sheet)
+    refuse_string(read, loaded)
     samples, coarse = read.samples, {}
     if against:
         results = read_results(against, len(samples))
+        if results.ignored:
+            note(f"{against}: these columns name no result, and are not compared: {', '.join(results.ignored)}")
         found[str(against) + " " * (str(against) in found)], coarse = results, results.rounded
     with progress_bar("Comparing", at_once=True) as progress:
         result = bms_core.compare(

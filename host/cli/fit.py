@@ -115,7 +115,10 @@ def fit(
         charge_temperature_min_degc=charge_temperature_min,
         charge_temperature_max_degc=charge_temperature_max,
     )
-    measured = [open_log(path, columns, invert_current, temperature, sheet).samples for path in logs]
+    opened = [open_log(path, columns, invert_current, temperature, sheet) for path in logs]
+    measured = [log.samples for log in opened]
+    for string in (log.samples for log in opened if log.cell_voltages_v is not None):
+        note(f"{string.name}: this fits the whole string as one cell. For one cell, name its column with --columns.")
     result = fit_cell(
         measured,
         capacity,
@@ -135,6 +138,8 @@ def fit(
         span = f"{round(100 * log.soc.min())} to {round(100 * log.soc.max())}"
         errors = f"{1e3 * log.mean_abs_v:6.1f} {1e3 * log.rms_v:6.1f}"
         print(f"{path.name:{width}}  {span:>12}  {errors}" + (f"  {1e3 * log.left_out_rms_v:6.1f}" if logs[1:] else ""))
+    if soc0 is None:
+        _question_starts(result, measured, voltage_max)
     print("\nNot covered by the logs, so extrapolated:")
     print("\n".join(f"  {gap}" for gap in result.gaps))
     if inferred := result.cell.limits.inferred:
@@ -154,6 +159,17 @@ def fit(
 
             write_report(report, fit_report(result, measured), logs)
     print(f"\nWrote {output}" + (f" and {report}" if report else ""))
+
+
+def _question_starts(fit: Fit, logs: list[Samples], voltage_max: float | None) -> None:
+    """A log that is wrongly taken to start full fits well, and shifts every SOC of the cell."""
+    taken = [log for log, found in zip(logs, fit.logs, strict=True) if found.soc[0] == 1]
+    if taken:
+        print(f"\nTaken to start full: {len(taken)} of {len(logs)} log(s). If that is wrong, give --soc0.")
+    for log in taken:
+        top_v = max(0.92 * (voltage_max or 0), *(0.97 * other.voltage_v[0] for other in taken))
+        if log.voltage_v[0] < top_v and abs(log.current_a[0]) < 0.1 * fit.cell.capacity_ah:
+            note(f"Warning: {log.name} starts at only {log.voltage_v[0]:.3f} V, so it may not start full.")
 
 
 def _recipes(model: str | None, **choices: Any) -> list[Recipe]:

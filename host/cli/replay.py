@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import sys
+from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -45,6 +46,9 @@ def replay(
             help="Write the log with the gauge's columns. For many logs: a .csv summary, or a folder for all.",
         ),
     ] = None,
+    overwrite: Annotated[
+        bool, typer.Option("--overwrite", help="Replace the output even if it is a measured log.")
+    ] = False,
     report: options.Report = None,
     load_state: options.LoadState = None,
     save_state: options.SaveState = None,
@@ -67,11 +71,15 @@ def replay(
     """
     from bms_core import InputError, load_cell
 
-    from ..gauging import Settings, gauge_log, write_state
+    from ..gauging import Settings, gauge_log, refuse_string, write_state
     from ..logs import LogOptions
     from ..summary import aligned
     from ..summary.gauge import describe_gauged
 
+    if true_soc0 is not None and estimator == "kernel":
+        raise InputError("--true-soc0 is for grading estimators. Add --estimator all, or leave it out.")
+    if output and not overwrite and _is_measured(output):
+        raise InputError(f"{output}: this is a measured log. Choose another name, or give --overwrite.")
     resume = open_state(load_state, slept, sleep_current)
     settings = Settings(load_cell(cell), fraction(soc0), fraction(soc0_bound), engine, gauge_only, resume)
     if len(logs) > 1 or (output and output.is_dir()):
@@ -89,6 +97,7 @@ def replay(
 
         if load_state or save_state or engine != "c":
             raise InputError("Engines and saved states belong to the kernel. Leave them out, or --estimator.")
+        refuse_string(log, settings.cell)
         socs = (settings.soc0, settings.soc0_bound, fraction(true_soc0))
         estimate(estimator, settings.cell, log, *socs, output, report, [logs[0], cell])
         return
@@ -107,6 +116,16 @@ def replay(
 
         write_report(report, replay_report(gauged), [logs[0], cell])
     print(aligned(lines + [("Wrote", str(path)) for path in (output, report, save_state) if path]))
+
+
+def _is_measured(path: Path) -> bool:
+    """Whether a file looks like a cycler's or the bench's log, and not like an earlier replay's output."""
+    with suppress(OSError):
+        if path.is_file():
+            with path.open("rb") as file:
+                top = file.read(4096).lower()
+            return b"setpoint / a" in top or (b"volt" in top and b"curr" in top and b"soc / %" not in top)
+    return False
 
 
 def _replay_many(

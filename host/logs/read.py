@@ -63,7 +63,24 @@ def read_log(
         net_capacity_ah=found.get("net_capacity"),
         name=name,
     )
+    notes += _time_warnings(samples)
     return Log(samples, tuple(notes), found.get("true_soc"), found.get("cell_voltage"))
+
+
+def _time_warnings(samples: Samples) -> list[str]:
+    """A row's current holds since the row before, so a gap under load counts as a great charge."""
+    time_s = samples.time_s
+    if len(samples) < 10:
+        return []
+    if time_s[-1] == time_s[0]:
+        return ["Warning: all the time stamps are the same. Name the time's column with --columns."]
+    dt_s = np.diff(time_s)
+    at = int(dt_s.argmax())
+    gap_ah = abs(samples.current_a[at + 1]) * dt_s[at] / 3600
+    if dt_s[at] < 3600 or dt_s[at] < 100 * np.median(dt_s) or gap_ah <= np.abs(samples.current_a[1:]) @ dt_s / 36_000:
+        return []
+    gap = f"a gap of {dt_s[at] / 3600:.3g} h after {time_s[at]:.10g} s"
+    return [f"Warning: {gap} counts as {gap_ah:.3g} Ah. Split the log there."]
 
 
 def read_columns(

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from bms_core import Battery, Cell, Fault, Flag, Samples, Trace
 from bms_core.gauge.compare import SETTLING_S
+from bms_core.gauge.trace import MISFIT_SHARE
 from bms_core.samples import Floats
 
 from .text import aligned, duration, in_words
@@ -56,8 +57,11 @@ def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats
     lines += [
         ("Flag", f"{_FLAG_MEANINGS[flag]} {when}") for flag, when in _raised(_FLAG_MEANINGS, trace.flags, samples)
     ]
-    if np.median(miss_v) > 0.024 * np.median(samples.voltage_v):
-        lines.append(("Warning", "the model fits this log badly. Check the cell and the sign of the current."))
+    unexplained = np.abs(np.diff((trace.soc - trace.counted_soc)[settled][[0, -1]]))[0]
+    if np.median(miss_v) > MISFIT_SHARE * np.median(samples.voltage_v):
+        lines.append(("Warning", "the model fits this log badly. Check the cell, the current's sign, and the units."))
+    elif unexplained > 0.4 and time_s[-1] < 86_400 and trace.soc_bound[settled][0] < 0.2:
+        lines.append(("Warning", "the SOC moved far from the charge counted. Check the capacity, and the log's units."))
     if cell.coverage is not None:
         low, high = cell.coverage.temperature_degc
         if np.mean((degc < low - 5) | (degc > high + 5)) > 0.1:
@@ -81,7 +85,7 @@ def describe_gauged(gauged: Gauged) -> list[tuple[str, str]]:
     if string := gauged.string:
         ends = [100 * trace.soc[-1] for trace in string.cells]
         bled = ", ".join(str(k + 1) for k in np.flatnonzero(string.bleed[-1])) or "none"
-        cells = f"{len(ends)} cells, ending at {min(ends):.1f} to {max(ends):.1f} %. Below is the pack's usable SOC."
+        cells = f"{len(ends)} cells end at {min(ends):.1f} to {max(ends):.1f} %. Below are the usable SOC and Ah."
         lines[1:1] = [("String", cells), ("Weakest", f"cell {string.weakest[-1] + 1}; cells to bleed: {bled}")]
     return lines
 

@@ -39,8 +39,8 @@ def describe_outcome(outcome: Outcome) -> list[tuple[str, str]]:
     if last is not None:
         drift = (
             ""
-            if outcome.clock_drift is None
-            else f", the rig's clock {100 * outcome.clock_drift:+.3f} % from the host's"
+            if abs(outcome.clock_drift or 0) < 5e-6
+            else f", the rig's clock {100 * (outcome.clock_drift or 0):+.3f} % from the host's"
         )
         volts = f"{tally.voltage_min_v:.3f} to {tally.voltage_max_v:.3f} V"
         lines += [

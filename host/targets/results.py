@@ -41,6 +41,8 @@ class Results:
     name: str
     rows: Records
     coarse: dict[str, int]
+    ignored: tuple[str, ...]
+    """The columns that name no result."""
     rounded: dict[str, int] = field(default_factory=dict)
     """Those of `coarse` in which a comparison had to allow for the missing digits."""
 
@@ -68,7 +70,7 @@ def read_results(path: str | os.PathLike[str], samples: int) -> Results:
     try:
         check_size(Path(path).stat().st_size, IN_MEMORY_BYTES)
         lines = b"".join(line_blocks(Path(path).read_bytes(), iter(()), [])).decode().split("\n")
-        rows, coarse = _parse(lines)
+        rows, coarse, ignored = _parse(lines)
     except OSError as error:
         raise InputError(f"{path}: cannot read the results ({error.strerror}). Check the path.") from None
     except (InputError, csv.Error) as error:
@@ -77,13 +79,14 @@ def read_results(path: str | os.PathLike[str], samples: int) -> Results:
         raise InputError(
             f"{path}: it has {len(rows):,} rows, and the log has {samples:,}. Log one row for each sample."
         )
-    return Results(str(path), rows, coarse)
+    return Results(str(path), rows, coarse, ignored)
 
 
-def _parse(lines: list[str]) -> tuple[Records, dict[str, int]]:
+def _parse(lines: list[str]) -> tuple[Records, dict[str, int], tuple[str, ...]]:
     for first, line in enumerate(lines[:_HEADER_LINES], 1):  # noqa: B007
         separator = max(",;\t", key=line.count)
-        header = [_NAMES.get(_squeezed(name)) for name in next(csv.reader([line], delimiter=separator), [])]
+        names = next(csv.reader([line], delimiter=separator), [])
+        header = [_NAMES.get(_squeezed(name)) for name in names]
         if any(header):
             break
     else:
@@ -105,4 +108,9 @@ def _parse(lines: list[str]) -> tuple[Records, dict[str, int]]:
             except (ArithmeticError, InvalidOperation, ValueError):
                 raise InputError(f"line {number} has {text[:20]!r} for {key}. Mend it, or log the run again.") from None
         rows.append(tuple(row))
-    return np.array(rows, [(key, "<i8") for key in columns]), {key: step for key, step in finest.items() if step > 1}
+    ignored = tuple(name.strip() for name, found in zip(names, header, strict=True) if name.strip() and not found)
+    return (
+        np.array(rows, [(key, "<i8") for key in columns]),
+        {key: step for key, step in finest.items() if step > 1},
+        ignored,
+    )

@@ -70,7 +70,7 @@ def test_the_logs_own_counter_is_trusted_over_its_current():
 
 def test_ranges_without_data_are_named_and_the_bound_holds_there():
     fit = fit_cell([driven(seconds=2400)], 2.0)
-    assert fit.gaps == ("temperatures below 25 and above 25 degC", f"SOC 0 to {100 * fit.logs[0].soc.min():.0f} %")
+    assert fit.gaps == ("temperatures other than 25 degC", f"SOC 0 to {100 * fit.logs[0].soc.min():.0f} %")
     samples, truth = simulate(TRUE, *drive(2.0, 6000, seed=5), 0.95)
     trace = replay(fit.cell, samples)
     assert np.mean(np.abs(trace.soc - truth) <= trace.soc_bound) > 0.9

@@ -9,8 +9,9 @@ from cells import at_25_degc, drive, plain_cell, simulate, write_csv
 from command import bms
 from typer.testing import CliRunner
 
-from bms_core import load_cell, save_cell
+from bms_core import Samples, load_cell, save_cell
 from bms_core.gauge.native import NativeEngine
+from bms_host import write_log
 from bms_host.cli import app
 
 HEADER = "Test Time / s,Current / A,Voltage / V,Surface Temperature / degC\n"
@@ -26,7 +27,7 @@ def folder(tmp_path, monkeypatch):
 
 def test_a_log_is_fitted_replayed_and_compared(folder):
     fitted = bms("fit", "log.csv", "--capacity", 2, "--voltage-min", 3, "-o", "mine.toml").stdout
-    assert "temperatures below 25 and above 25 degC" in fitted
+    assert "temperatures other than 25 degC" in fitted
     assert "--voltage-max 4.2" in fitted
     assert load_cell("mine.toml").limits.voltage_min_v == 3
 
@@ -153,3 +154,36 @@ def test_a_cyclers_workbook_that_begins_with_a_charge_is_fitted_as_it_is(data, f
     bms("fit", data / "formats/arbin/SP20-2_DST_80SOC.xls", "--capacity", 2, "-o", "arbin.toml")
     fitted, preset = (at_25_degc(load_cell(name), "ocv_v")([0.2, 0.5, 0.75]) for name in ("arbin.toml", "samsung_20r"))
     assert fitted == pytest.approx(preset, abs=0.02)
+
+
+def test_a_replay_never_replaces_a_measured_log_unasked(folder):
+    before = write_csv(folder / "other.csv", simulate(plain_cell(), *drive(2.0, 50), 1.0)[0]).read_bytes()
+    assert "--overwrite" in bms("replay", "log.csv", "--cell", "cell.toml", "-o", "other.csv", status=2).stderr
+    assert (folder / "other.csv").read_bytes() == before
+
+
+def test_a_log_that_does_not_start_full_is_placed_by_its_counter_or_questioned(folder):
+    samples, soc = simulate(plain_cell(), *drive(2.0, 3000), 0.8)
+    columns = (samples.time_s, samples.current_a, samples.voltage_v)
+    write_log("counted.csv", Samples(*columns, net_capacity_ah=2 * (soc - 1)))
+    write_log("plain.csv", Samples(*columns))
+    bms("fit", "log.csv", "counted.csv", "--capacity", 2, "-o", "both.toml")
+    assert at_25_degc(load_cell("both.toml"), "ocv_v")(0.6) == pytest.approx(3.72, abs=0.003)
+    done = bms("fit", "log.csv", "plain.csv", "--capacity", 2, "-o", "wrong.toml")
+    assert "--soc0" in done.stdout
+    assert "plain.csv starts at only 3.960 V" in done.stderr
+
+
+@pytest.mark.parametrize(
+    ("times", "current", "words"),
+    [
+        (lambda t: t + 4e6 * (t > 11), 1, "gap of 1.11e+03 h"),
+        (lambda t: 0 * t, 1, "the same"),
+        (lambda t: t, 1e-3, "units"),
+    ],
+)
+def test_a_long_gap_or_a_wrong_unit_is_warned_of(folder, times, current, words):
+    samples = simulate(plain_cell(), np.arange(5000.0), -1.0, 1.0)[0]
+    write_log("odd.csv", Samples(times(samples.time_s), current * samples.current_a, samples.voltage_v))
+    done = bms("replay", "odd.csv", "--cell", "cell.toml")
+    assert words in done.stdout + done.stderr

@@ -88,6 +88,11 @@ def test_it_stops_after_its_duration(listen):
     assert listen(lines(), duration_s=10)[1]["Test Time"][-1] == 10
 
 
+def test_with_a_duration_a_silent_port_ends_the_run():
+    outcome = monitor("sim://nimh_6s?boot=3000", CELL, "time_ms,voltage_v,current_ma", duration_s=2)
+    assert (outcome.stop, "no sample came for 5 s" in outcome.reason) == (Stop.FAILED, True)
+
+
 def test_unplugging_is_a_failure_with_an_intact_log(listen):
     outcome, log = listen(lines(), unplug=True)
     assert (outcome.stop, log["Test Time"][-1]) == (Stop.FAILED, 119)

@@ -81,9 +81,16 @@ def test_a_very_light_load_does_not_trip_the_rig():
     assert "may draw more" in outcome.notes[0]
 
 
-def test_a_stuck_voltage_sensor_cannot_keep_a_discharge_going_for_ever(logged):
-    outcome, _ = logged("pulse", "fault=stuck_voltage@20")
+@pytest.mark.parametrize("name", ["pulse", "capacity"])
+def test_a_stuck_voltage_sensor_ends_the_run_long_before_the_cell_is_empty(name, logged):
+    outcome, log = logged(name, "fault=stuck_voltage@600")
     assert outcome.stop == Stop.FAILED
+    assert "voltage sensor" in outcome.reason
+    assert log["True SOC"][-1] > 70
+
+
+def test_a_run_on_another_cell_than_the_cell_files_is_warned_of():
+    assert any("fits this run badly" in note for note in run_bench("pulse", "sim://a123_lfp", CELL).notes)
 
 
 @pytest.mark.parametrize(
