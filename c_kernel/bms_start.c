@@ -27,6 +27,7 @@ static int32_t rested(const bms_gauge *gauge, bms_tables *tables, const bms_wind
 }
 
 void bms_start(bms_gauge *gauge, bms_tables *tables, const bms_window *first) {
+    /* cppcheck-suppress ctuuninitvar ; bms_slice_at has filled the slice. */
     const bms_cell *cell = tables->slice.cell;
     const int32_t *column = tables->point.column;
     const int32_t draw = bms_clamp(bms_abs(first->rate) - BMS_DRAW, 0, BMS_BIT(24));

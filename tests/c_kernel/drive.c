@@ -20,7 +20,7 @@ static void give(const void *memory, size_t bytes) {
 }
 
 static void step(bms_battery *battery, const bms_cell *cell, bool alone, const bms_sample *sample) {
-    bms_report report;
+    static bms_report report;
     if (alone) {
         bms_step(&battery->gauge, cell, sample, &report.gauge);
     } else {

@@ -29,6 +29,7 @@ static void on_byte(avr_irq_t *irq, uint32_t value, void *unused) {
     }
 }
 
+/* cppcheck-suppress constParameter ; simavr fixes the type. */
 static void on_flow(avr_irq_t *irq, uint32_t value, void *on) {
     may_send = on != NULL;
 }
