@@ -6,7 +6,7 @@ import os
 import re
 import unicodedata
 import zlib
-from importlib.metadata import distribution, version
+from importlib.metadata import version
 from pathlib import Path
 
 import numpy as np
@@ -33,7 +33,6 @@ def export_cell(cell: Cell, folder: str | os.PathLike[str], *, name: str | None 
     for path in filter(Path.is_file, (HIL / "export").iterdir()):
         text = path.read_text().replace("@CELL@", symbol).replace("@VERSION@", version("bms-core"))
         files[path.stem if path.suffix == ".in" else f"{_PLACES.get(path.name, 'src')}/{path.name}"] = text
-    files["LICENSE"] = distribution("bms-core").read_text("licenses/LICENSE") or "MIT\n"
     try:
         for place, text in sorted(files.items()):
             if not overwrite and (folder / place).exists() and (folder / place).read_bytes() != text.encode():

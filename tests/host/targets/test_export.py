@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from cells import drive, plain_cell, simulate, write_csv
 from command import bms
-from fuzzing import STRICT
+from fuzzing import ROOT, STRICT
 
 from bms_core import InputError, compare, load_cell, save_cell
 from bms_core.gauge.run import quantise
@@ -94,6 +94,10 @@ def test_exporting_twice_gives_identical_files_and_an_edit_is_never_lost_unasked
     with pytest.raises(InputError, match="--overwrite"):
         export_cell(CELL, exported)
     assert (exported / "extras/main.c").read_text() == "mine"
+
+
+def test_the_export_carries_the_licence_of_the_project(exported):
+    assert (exported / "LICENSE").read_text() == (ROOT / "LICENSE").read_text()
 
 
 def test_the_arduino_example_fits_an_uno_and_passes_over_a_serial_port(uno, exported, firmware, tmp_path):
