@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 import typer.main
+from checkout import ROOT
 from typer.testing import CliRunner
 from workspace import makers
 
@@ -15,7 +16,6 @@ from bms_core import InputError, load_cell
 from bms_host import export_cell
 from bms_host.cli import app
 
-ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 HARDWARE = "/dev/ttyACM0"
 MISSING_TOOL = re.compile("pip install|apt install")

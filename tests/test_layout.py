@@ -2,11 +2,10 @@
 
 import ast
 import tomllib
-from pathlib import Path
 
 import pytest
+from checkout import ROOT
 
-ROOT = Path(__file__).parents[1]
 # A module or subpackage may import only those before it.
 ORDER = {
     "bms_core": "_kernel errors samples jit textfile cell gauge reference floating fit simulate workbench health",

@@ -10,6 +10,7 @@ from pathlib import Path
 
 import fuzzing
 from cells import drive, plain_cell, simulate, write_csv
+from checkout import ROOT
 from driven import build_driver, driven
 from extremes import extreme_case, whole_life
 from seasons import live
@@ -66,7 +67,7 @@ def originals(name, folder):
     """Readers, each with a file's bytes. With BMS_DATA, the tops of the cyclers' own exports are among the logs."""
     if name == "toml":
         save_cell(plain_cell(), folder / "cell.toml")
-        plans = (fuzzing.ROOT / "hil/plans").glob("*.toml")
+        plans = (ROOT / "hil/plans").glob("*.toml")
         return [(load_cell, (folder / "cell.toml").read_bytes()), *((load_plan, path.read_bytes()) for path in plans)]
     ours = write_csv(folder / "log.csv", simulate(plain_cell(), *drive(2.0, 40), 0.8)[0])
     theirs = Path(os.environ["BMS_DATA"]).glob("formats/*/*") if os.environ.get("BMS_DATA") else ()

@@ -2,10 +2,10 @@
 
 import re
 import subprocess
-from pathlib import Path
 
 import numpy as np
 import pytest
+from checkout import ROOT
 from driven import build_driver, driven, exercise
 from extremes import extreme_case
 from fuzzing import SANITIZE, STRICT, fuzz_record
@@ -13,7 +13,7 @@ from fuzzing import SANITIZE, STRICT, fuzz_record
 from bms_core import Flag
 from bms_core.reference import ReferenceEngine
 
-KERNEL = Path(__file__).parents[2] / "c_kernel"
+KERNEL = ROOT / "c_kernel"
 SOURCES = sorted(KERNEL.glob("*.c"))
 M0 = ["arm-none-eabi-gcc", "-mthumb", "-mcpu=cortex-m0"]
 INTEGER_HELPERS = re.compile(r"__aeabi_(u?idiv(mod)?|lmul|llsl|llsr|lasr)|__gnu_thumb1_case_\w+")

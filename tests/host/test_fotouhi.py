@@ -1,12 +1,12 @@
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
+from checkout import ROOT
 
 from bms_host.simulate import read_lap
 
-EXAMPLE = Path(__file__).parents[2] / "examples/fotouhi.py"
+EXAMPLE = ROOT / "examples/fotouhi.py"
 
 
 def test_the_example_reaches_the_papers_mean_errors(data):

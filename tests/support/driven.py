@@ -4,15 +4,14 @@ import subprocess
 import zlib
 from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from checkout import ROOT
 from extremes import extreme_case, whole_life
 from lives import life_case
 
 from bms_core.gauge.records import PACK, READING, RECORD_BYTES, REPORT, STATE
 
-ROOT = Path(__file__).parents[2]
 START, GUESS, GAUGE, BATTERY, SAVE, LOAD, WAKE, PACKING, SAVE_GAUGE = range(9)
 
 

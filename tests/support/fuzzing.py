@@ -2,9 +2,9 @@
 
 import random
 import subprocess
-from pathlib import Path
 from unittest.mock import patch
 
+from checkout import ROOT
 from driven import sealed
 from extremes import extreme_case
 
@@ -13,7 +13,6 @@ from bms_host import run_bench
 from bms_host.bench.wire import Decoder, encode
 from bms_host.sim.simulator import Simulator
 
-ROOT = Path(__file__).parents[2]
 SANITIZE = ["-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
 STRICT = ["-std=c99", "-Wall", "-Wextra", "-Wconversion", "-Wshadow", "-pedantic", "-Werror"]
 _NUMBERS = [0, 1, -1, 2, 50, 1000, 10**6, -(10**6), 2**31 - 1, -(2**31), 2**31, 10**19 - 1, -(10**30)]

@@ -1,9 +1,8 @@
 """Plans, run on the simulated rig."""
 
-from pathlib import Path
-
 import numpy as np
 import pytest
+from checkout import ROOT
 from rigs import REST, draw, plan, table
 
 from bms_core import Flag, InputError, fit_cell, load_cell, preset_names, replay
@@ -13,7 +12,7 @@ from bms_host.sim.simulator import Simulator
 
 CELL = load_cell("samsung_20r")
 PORT = "sim://samsung_20r"
-EXAMPLES = sorted((Path(__file__).parents[3] / "hil/plans").glob("*.toml"))
+EXAMPLES = sorted((ROOT / "hil/plans").glob("*.toml"))
 
 
 @pytest.fixture

@@ -6,8 +6,9 @@ import subprocess
 import numpy as np
 import pytest
 from cells import drive, plain_cell, simulate, write_csv
+from checkout import ROOT
 from command import bms
-from fuzzing import ROOT, STRICT
+from fuzzing import STRICT
 
 from bms_core import InputError, compare, load_cell, save_cell
 from bms_core.gauge.run import quantise
