@@ -57,12 +57,21 @@ typedef enum {
 } bms_status;
 
 enum {
-    BMS_FLAG_SATURATED = 1,  /* An input or a result was out of range, and was limited. */
-    BMS_FLAG_FULL = 2,       /* The charge has finished, and the SOC is held at 100 %. */
-    BMS_FLAG_REOPENED = 4,   /* The voltage contradicts the SOC, so the bound is being widened. */
-    BMS_FLAG_SOC_LIMIT = 8,  /* The SOC is held at -5 or 105 %. */
-    BMS_FLAG_NO_CELL = 16,   /* bms_init failed or was not called. The reading means nothing. */
-    BMS_FLAG_NO_VOLTAGE = 32 /* There was no voltage to correct from, so the gauge only counted. */
+    BMS_FLAG_SATURATED = 1,   /* An input or a result was out of range, and was limited. */
+    BMS_FLAG_FULL = 2,        /* The charge has finished. If it fills the cell, the SOC is held there. */
+    BMS_FLAG_REOPENED = 4,    /* The voltage contradicts the SOC, so the bound is being widened. */
+    BMS_FLAG_SOC_LIMIT = 8,   /* The SOC is held at -5 or 105 %. */
+    BMS_FLAG_NO_CELL = 16,    /* bms_init failed or was not called. The reading means nothing. */
+    BMS_FLAG_NO_VOLTAGE = 32, /* There was no voltage to correct from, so the gauge only counted. */
+    BMS_FLAG_NO_CURRENT = 64  /* The reading is from bms_step_voltage, so the current was inferred. */
+};
+
+/* What a charger's status pin says. */
+enum {
+    BMS_CHARGER_UNKNOWN = 0, /* There is no such pin. */
+    BMS_CHARGER_OFF = 1,
+    BMS_CHARGER_ON = 2,
+    BMS_CHARGER_DONE = 3
 };
 
 typedef struct {
@@ -80,15 +89,68 @@ typedef struct {
     int32_t flags;       /* BMS_FLAG_ bits. */
 } bms_reading;
 
-/* The gauge's state. It holds no pointer and no padding. Only the functions below may change it. */
+/*
+ * The gauge's state. It holds no pointer and no padding. Only the functions below may change it.
+ *
+ * Qn means that the integer is the value times 2^n. An SOC is a share of the capacity, and a rate is a current over
+ * the cell file's capacity, per hour. A window is the samples of about a second. An interval is the windows between
+ * two corrections. The most used fields come first, where a small processor reaches them in one instruction.
+ */
 typedef struct {
-    int64_t covariance[10];
-    int64_t charge_nc; /* The exact net charge since the start, in uA * ms. */
-    int64_t window_nc, window_uv_ms, innovation_uv2, noise_uv2;
-    int32_t soc, lag, error, offset, sigma, load, branch, branch_doubt;
-    int32_t innovation_uv, source_uv, r0_uv, start_ppm, window_ms, taper_ms, flags, phase;
-    int32_t waited_ms, travelled;
-    int32_t wear, growth; /* What bms_health has learned of capacity and resistance. */
+    int32_t phase;     /* 0 no cell, 1 ready, 2 ready with a guess, 3 running. */
+    int32_t flags;     /* The last window's BMS_FLAG_ bits. */
+    int32_t sigma;     /* The whole standard deviation of the SOC. Q30, 0 to 1/3. */
+    int32_t window_ms; /* The open window's length. */
+
+    /* The filter's seven states. */
+    int32_t voltage_bias;    /* A constant error of the voltage, in its first sigmas. Q24, within 8. */
+    int32_t hysteresis_gain; /* The true hysteresis over the cell file's, less 1. Q24, -0.5 to 1. */
+    int32_t offset;          /* What to add to the measured rate, in its first sigmas. Q24, within 4. */
+    int32_t wear;            /* The cell file's capacity over the true one, less 1. Q24, -0.6 to 3. */
+    int32_t resistance;      /* The true resistance over the cell file's. Q24, 0.2 to 64. */
+    int32_t slow_error;      /* The part of the model's error that passes, in its own sigmas. Q24, within 16. */
+    int32_t soc;             /* Q30, -0.05 to 1.05. */
+
+    /* The model. */
+    int32_t lag;              /* The rate through R1. Q24, within 64. */
+    int32_t load;             /* The size of the rate over the last minutes. Q24, 0 to 64. */
+    int32_t hysteresis;       /* How far the OCV is on its charge branch. Q30, 0 to 1. */
+    int32_t hysteresis_doubt; /* How far it may be there from before the start. Q30, 0 to 1. */
+    int32_t slack;            /* The SOC by which the current may reverse before the hysteresis follows. Q30. */
+    int32_t source_uv;        /* The model's voltage, less the measured rate's drop over R0. */
+    int32_t r0_uv;            /* The true R0, in uV for a rate of 1. */
+
+    /* The interval so far. */
+    int32_t interval_ms; /* Its length. */
+    int32_t measured_ms; /* The part of it that had a voltage. */
+    int32_t moved;       /* Its net charge, as an SOC of the cell file's capacity. Q30, within 1. */
+    int32_t travel;      /* The distance that the SOC went, in either direction. Q30, 0 to 1. */
+
+    /* What the corrections remember. */
+    int32_t innovation_uv; /* The mean innovation of the last half minute. */
+    int32_t scatter_uv;    /* The innovations' mean distance from that. */
+    int32_t misfit_uv;     /* The mean size of the model's miss over the last hour or so. */
+    int32_t wear_reserve;  /* The variance of the wear that the filter may not use yet. Q30. */
+    int32_t wear_mean;     /* The wear over the last capacity's worth of travel. Q24. */
+    int32_t journey;       /* All the travel so far, in whole cycles. Q30, and it stops at 1. */
+    int32_t lasting;       /* The sigma of the SOC that comes from errors that return. Q30, 0 to 1/3. */
+    int32_t distrust;      /* The sigma of the SOC that recent contradictions add. Q30, 0 to 1/3. */
+
+    int32_t step_resistance; /* The most that steps of the current let `resistance` be. Q24. bms_health_step sets it. */
+    int32_t implied_ua;      /* The current that bms_step_voltage inferred for the last window. */
+    int32_t start_ppm;       /* Where the counter started. */
+    int32_t taper_ms;        /* How long the charge has looked finished. */
+    int32_t age_ms;          /* The time since the start. It stops at two minutes. */
+    int32_t unused;          /* It is 0, and keeps the size the same on every machine. */
+
+    /* The lower triangle of L, column by column, where L L' is the covariance of the seven states. Q30. */
+    int32_t root[28];
+
+    int64_t charge_nc;    /* The exact net charge since the start, in uA * ms. Within 2^62. */
+    int64_t window_nc;    /* The open window's sum of current times time. */
+    int64_t window_uv_ms; /* Its sum of voltage times time, or -1 if a voltage was missing. */
+    int64_t miss_uv_ms;   /* The interval's sum of the measured voltage less the model's, times time. */
+    int64_t drop_uv_ms;   /* Its sum of the drop over the cell file's R0 and R1, times time. */
 } bms_gauge;
 
 /* Check the cell's `words` words and reset the gauge. It will start from the voltage of its first sample. */
@@ -97,8 +159,15 @@ bms_status bms_init(bms_gauge *gauge, const bms_cell *cell, size_t words);
 /* Start from this SOC at the next sample. With a `bound_ppm` of 0, it is a guess that the voltage may overrule. */
 void bms_guess(bms_gauge *gauge, int32_t soc_ppm, int32_t bound_ppm);
 
-/* Take one sample, at any rate. Charge is counted on every call, and the SOC is corrected about once a second. */
+/* Take one sample, at any rate. Charge is counted on every call, and the SOC is corrected every 3 to 16 s. */
 void bms_step(bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, bms_reading *reading);
+
+/*
+ * For a product with no current sensor, in place of bms_step (bms_voltage.c). It ignores the sample's current, and
+ * returns the one that explains the voltage, in uA. `charger` is a BMS_CHARGER_ value.
+ */
+int32_t bms_step_voltage(bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, int32_t charger,
+                         bms_reading *reading);
 
 /* API end */
 

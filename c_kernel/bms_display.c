@@ -1,177 +1,171 @@
-/* What a display needs: docs/modules.md, section 5. */
+/* What a display needs: docs/modules.md, section 6. */
 #include "bms_battery.h"
 #include "bms_internal.h"
+#include "bms_usage.h"
 
-#define MOST_RATE BMS_BIT(28) /* 16C */
-#define LEAST_RATE 64         /* Below this, a time would not fit. */
-#define CONTRARY_MS INT32_C(180000)
+#define DISPLAY_RATE BMS_Q24(63, 1) /* The difference of two such rates fits 32 bits. */
+#define LEAST_RATE 64               /* Q24. Below this, a time would not fit. */
+#define TICK_MS 16000
+
+/* When the cut-off voltage is the end, and not a dip. */
+#define LOW_MARGIN 256 /* Within one part in this many of the cut-off is at it. */
 #define LOW_MS INT32_C(30000)
-#define SLEW_PER_MS 10630 /* 0.99 points a second, Q30 */
-#define AHEAD_MS 10000
+#define USUAL_LOW_MS 2000
+#define SETTLED_MS BMS_BIT(18)
+#define NEARLY_EMPTY BMS_Q30(1, 20)
 
-/* A first-order lag whose time constant is 2^bits ms. */
-static int32_t lagged(int32_t value, int32_t input, int32_t dt_ms, int32_t bits) {
-    return value + bms_mul(input - value, bms_min(dt_ms, BMS_BIT(bits)) * BMS_BIT(30 - bits));
+/* When a gap between the display and the gauge is closed by force. */
+#define LEAST_GAP BMS_Q30(2, 100)
+#define CLOSED_GAP BMS_Q30(1, 400)
+#define COMING_USE_MS INT32_C(1800000) /* A display that is low may wait for this much use to close the gap, */
+#define MOST_COMING_USE BMS_Q30(1, 8)  /* up to this much. */
+#define PATIENCE_MS BMS_BIT(15) /* A gap of 100 points would be borne for 33 s, and one of 10 for ten times that. */
+#define CLOSING_MS BMS_BIT(15)
+#define MOST_HASTE 2 /* Use alone moves the display by up to the square of this, times the SOC. */
+#define SLEW_PER_MS BMS_Q30(99, INT32_C(10000000)) /* Just under a point a second. */
+#define WHOLE_SLEW_MS INT32_C(102000)
+
+static int32_t seconds_for(int32_t span, int32_t rate) {
+    return bms_proportion(bms_to_q24(bms_max(span, 0)), BMS_HOUR_S, bms_max(rate, LEAST_RATE));
 }
 
-/* `fast` is the load of the last minute, `slow` its mean since it last changed its kind, and `sustained` its peak. */
-static void follow_load(bms_display *display, int32_t dt_ms, int32_t rate) {
-    const int32_t step_ms = bms_min(dt_ms, BMS_BIT(20));
-    display->age_ms = bms_min(display->age_ms + step_ms, BMS_BIT(21));
-    const int32_t weight = bms_quotient(bms_wide(step_ms, BMS_ONE), display->age_ms);
-    display->slow += bms_mul(rate - display->slow, weight);
-    const int32_t fast = (display->age_ms < BMS_BIT(16)) ? display->slow : lagged(display->fast, rate, dt_ms, 16);
-    const int32_t slow = (fast < 0) ? -display->slow : display->slow;
-    const bool contrary = ((4 * slow) < bms_abs(fast)) || (slow > (4 * bms_abs(fast)));
-    display->contrary_ms = contrary ? (display->contrary_ms + step_ms) : 0;
-    if (display->contrary_ms >= CONTRARY_MS) {
-        display->slow = fast;
-        display->age_ms = BMS_BIT(16);
-        display->contrary_ms = 0;
-    }
-    display->fast = fast;
-    const int32_t peak = (display->age_ms < BMS_BIT(16)) ? 0 : lagged(display->sustained, 0, dt_ms, 20);
-    display->sustained = bms_max(peak, -fast);
-}
-
-/* The SOC at which a steady current takes the voltage to a limit. */
-static int32_t crossing(const bms_slice *slice, int32_t rate, int32_t limit_uv) {
-    int32_t low = BMS_SOC_MIN, high = BMS_ONE;
-    for (uint_fast8_t k = 0U; k < 11U; k++) {
-        const int32_t middle = low + ((high - low) >> 1);
-        bms_point point;
-        bms_lookup(slice, middle, &point);
-        if ((point.column[BMS_OCV] + bms_drop(point.column[BMS_R0] + point.column[BMS_R1], rate)) < limit_uv) {
-            low = middle;
-        } else {
-            high = middle;
-        }
-    }
-    return high;
-}
-
-static int32_t seconds(const bms_gauge *gauge, int32_t span, int32_t rate) {
-    return bms_quotient(bms_wide(bms_max(span, 0) >> 6, 3600), bms_max(bms_worn(gauge, rate), LEAST_RATE));
-}
-
-/* Constant current up to the knee, then a current that falls exponentially, so its mean is the logarithmic one. */
-static int32_t time_to_full(const bms_display *display, const bms_gauge *gauge, const bms_cell *cell,
+/* Constant current at first, and then a current that falls exponentially, so that its mean is the logarithmic one. */
+static int32_t time_to_full(const bms_display *display, const bms_gauge *gauge, const bms_cell *cell, int32_t full,
                             int32_t voltage_uv) {
-    const int32_t rate = display->fast, taper = bms_min(bms_c_rate(cell, bms_field(cell, BMS_FULL_UA)), rate);
-    const int32_t knee = (voltage_uv >= bms_field(cell, BMS_FULL_UV)) ? gauge->soc : bms_max(display->knee, gauge->soc);
-    const int32_t mean = bms_mul(rate + taper + (4 * bms_square_root(bms_wide(rate, taper))), INT32_C(178956971));
-    return seconds(gauge, knee - gauge->soc, rate) + seconds(gauge, BMS_ONE - knee, mean);
+    const int32_t rate = bms_worn(gauge, display->usage.fast);
+    const int32_t taper = bms_min(bms_worn(gauge, bms_c_rate(cell, bms_field(cell, BMS_FULL_UA))), rate);
+    const bool holding = voltage_uv >= bms_field(cell, BMS_FULL_UV);
+    const int32_t held_from = holding ? gauge->soc : bms_max(display->constant_voltage, gauge->soc);
+    const int32_t mean = bms_toward(bms_square_root(bms_wide(rate, taper)), (rate / 2) + (taper / 2), BMS_Q30(1, 3));
+    return seconds_for(held_from - gauge->soc, rate) + seconds_for(full - held_from, mean);
 }
 
-/* The share of `limit_ua` that keeps the voltage `room_uv` from where it would rest. */
-static int32_t most_current(const bms_slice *slice, const bms_gauge *gauge, int32_t ocv_uv, int32_t ohm_uv,
-                            int32_t limit_ua, int32_t room_uv) {
-    const int32_t rate = bms_c_rate(slice->cell, limit_ua);
-    const int32_t reach = bms_mul(bms_worn(gauge, rate), INT32_C(190887435)); /* 10 s, in hours, times 64. */
-    const int32_t swing_uv = bms_abs(bms_ocv(slice, gauge->soc + reach) - ocv_uv) + bms_drop(ohm_uv, bms_abs(rate)) + 1;
-    return bms_quotient(bms_wide(bms_abs(limit_ua), bms_clamp(room_uv, 0, swing_uv)), swing_uv);
-}
-
-static void limit_currents(bms_display *display, const bms_gauge *gauge, const bms_slice *slice) {
-    const bms_cell *cell = slice->cell;
-    bms_point point;
-    bms_lookup(slice, gauge->soc, &point);
-    const int32_t ocv_uv = point.column[BMS_OCV], r1_uv = point.column[BMS_R1];
-    const int32_t left = bms_decay(point.column[BMS_RC_RATE], AHEAD_MS);
-    const int32_t ohm_uv = point.column[BMS_R0] + bms_mul(r1_uv, BMS_ONE - left);
-    const int32_t rest_uv = ocv_uv + bms_drop(bms_field(cell, BMS_HYSTERESIS_UV), gauge->branch) +
-                            bms_drop(r1_uv, bms_mul(gauge->lag, left));
-    display->charge_ua = most_current(slice, gauge, ocv_uv, ohm_uv, bms_field(cell, BMS_CHARGE_UA),
-                                      bms_field(cell, BMS_MAX_UV) - rest_uv);
-    display->discharge_ua = most_current(slice, gauge, ocv_uv, ohm_uv, bms_field(cell, BMS_DISCHARGE_UA),
-                                         rest_uv - bms_field(cell, BMS_MIN_UV));
-}
-
-/* The share of the charge that the present load can still draw. */
-static int32_t usable(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now,
-                      int32_t dt_ms) {
-    const int32_t span = bms_max(BMS_ONE - display->empty, 1);
-    const int32_t share = bms_quotient(bms_wide(bms_clamp(gauge->soc - display->empty, 0, span), BMS_ONE), span);
-    const int32_t least_uv = bms_field(cell, BMS_MIN_UV);
-    const bool low =
-        (now->current_ua < 0) && (now->voltage_uv > 0) && (now->voltage_uv <= (least_uv + (least_uv >> 8)));
-    display->low_ms = low ? bms_min(display->low_ms + bms_min(dt_ms, LOW_MS / 2), LOW_MS) : 0;
-    /* The cut-off voltage under a peak is a dip. Under the usual load it is the end. */
-    const bool usual = (display->age_ms >= BMS_BIT(18)) &&
-                       (bms_c_rate(cell, now->current_ua) >= (display->slow + (display->slow >> 2)));
-    const bool ended =
-        (display->low_ms == LOW_MS) || (usual && (display->low_ms >= 2000)) || (low && (share < (BMS_ONE / 20)));
-    return ended ? 0 : share;
-}
-
-static void steer(bms_display *display, const bms_gauge *gauge, int32_t target, int32_t dt_ms) {
-    if ((display->fast > 0) && (display->slow > 0)) {
-        const bool full = (gauge->flags & BMS_FLAG_FULL) != 0;
-        display->aim = full ? BMS_ONE : lagged(display->aim, target, dt_ms, 14);
-    } else if (target == 0) {
-        display->aim = 0;
-    } else if (display->aim >= target) {
-        display->aim = lagged(display->aim, target, dt_ms, 14);
-    } else {
-        /* It may not rise to meet the target, so it falls more slowly until the two meet. */
-        const int32_t ratio = bms_quotient(bms_wide(display->aim, BMS_ONE), target);
-        const int32_t used = bms_scale(bms_worn(gauge, bms_max(-display->fast, 0)), dt_ms, 16, BMS_ONE);
-        display->aim = bms_max(display->aim - bms_mul(bms_mul(used, ratio), ratio), 0);
-    }
-}
-
-static void refresh(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now,
-                    bool started) {
-    const int32_t dt_ms = display->window_ms;
-    bms_slice slice;
-    bms_slice_at(&slice, cell, now->temperature_mdegc, gauge->growth);
-    if (!started) {
-        follow_load(display, dt_ms, bms_quotient(display->window_rate_ms, dt_ms));
-    }
-    display->window_rate_ms = display->window_ms = 0;
-    display->tick_ms -= bms_min(dt_ms, display->tick_ms);
-    if (display->tick_ms == 0) {
-        int32_t heaviest;
-        display->tick_ms = BMS_TICK_MS;
-        display->empty = bms_max(crossing(&slice, -display->sustained, bms_field(cell, BMS_MIN_UV)),
-                                 bms_measured_empty(&slice, -display->slow, &heaviest));
-        display->knee = (display->fast > 0) ? crossing(&slice, display->fast, bms_field(cell, BMS_MAX_UV)) : BMS_ONE;
-    }
-    const int32_t target = usable(display, gauge, cell, now, dt_ms);
-    if (started) {
-        display->aim = display->shown = target;
-    } else {
-        steer(display, gauge, target, dt_ms);
-    }
+/* A load that comes and goes as it has before is judged by its whole cycles, and any other by its recent mean. */
+static void foresee(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, int32_t full, int32_t target,
+                    int32_t voltage_uv) {
+    const bms_usage *usage = &display->usage;
+    const bool last_burst = (usage->burst > 0) && ((gauge->soc - display->empty) < (usage->usual_burst - usage->burst));
+    const bool cycling = (usage->cycle_rate < 0) && as_usual(usage) && !last_burst;
+    const int32_t recent = bms_worn(gauge, usage->slow);
+    const int32_t rate =
+        cycling ? usage->cycle_rate : ((usage->burst > 0) ? bms_min(recent, mean_rate(usage)) : recent);
     display->to_empty_s = display->to_full_s = -1;
-    if (display->slow < -LEAST_RATE) {
-        display->to_empty_s = (target == 0) ? 0 : seconds(gauge, gauge->soc - display->empty, -display->slow);
-    } else if ((display->slow > LEAST_RATE) && (display->fast > LEAST_RATE)) {
-        display->to_full_s = time_to_full(display, gauge, cell, now->voltage_uv);
+    if (rate < -LEAST_RATE) {
+        display->to_empty_s = (target == 0) ? 0 : seconds_for(gauge->soc - display->empty, -rate);
+    } else if (charging(usage, LEAST_RATE)) {
+        display->to_full_s = time_to_full(display, gauge, cell, full, voltage_uv);
     } else {
         /* At rest. */
     }
-    limit_currents(display, gauge, &slice);
+}
+
+/* The cut-off voltage under a peak is a dip. Under the usual load, or for long, it is the end. */
+static bool ended(bms_display *display, const bms_cell *cell, const bms_sample *now, int32_t share, int32_t pace_ms) {
+    const int32_t cutoff_uv = bms_cutoff_uv(cell), slow = display->usage.slow;
+    const bool low =
+        (now->current_ua < 0) && (now->voltage_uv > 0) && (now->voltage_uv <= (cutoff_uv + (cutoff_uv / LOW_MARGIN)));
+    display->low_ms = low ? bms_min(display->low_ms + bms_min(pace_ms, LOW_MS / 2), LOW_MS) : 0;
+    const bool usual =
+        (display->usage.age_ms >= SETTLED_MS) && (bms_c_rate(cell, now->current_ua) >= (slow + (slow / 4)));
+    return (display->low_ms == LOW_MS) || (usual && (display->low_ms >= USUAL_LOW_MS)) ||
+           (low && (share < NEARLY_EMPTY));
+}
+
+/* Move with the charge, faster or slower so as to meet the target at the end that the cell is heading for. */
+static void move_with_charge(bms_display *display, int32_t target, int32_t change, int32_t span) {
+    const bool rising = change > 0;
+    const int32_t even = bms_fraction(bms_abs(change), span), after = rising ? (BMS_ONE - target) : target;
+    const int32_t own = rising ? (BMS_ONE - display->smooth) : display->smooth;
+    const int32_t due = after + bms_min(even, BMS_ONE - after); /* The target's own distance before this move. */
+    const int32_t ratio = MOST_HASTE * bms_to_q24(bms_fraction(own / MOST_HASTE, due));
+    const int32_t step = bms_times(even, bms_times(ratio, ratio, BMS_ONE), own);
+    display->smooth += rising ? step : -step;
+}
+
+/* A gap builds up pressure by its size and its time. Returns whether that has been enough to close it. */
+static bool press(bms_display *display, int32_t gap, int32_t pace_ms) {
+    const int32_t side = (gap < 0) ? -1 : 1, size = side * gap;
+    const int32_t coming = bms_clamp(bms_charge_of(-display->usage.slow, COMING_USE_MS), 0, MOST_COMING_USE);
+    const int32_t excess = size - LEAST_GAP - ((gap > 0) ? coming : 0);
+    int32_t pressure = bms_max(side * display->pressure, 0);
+    if (pressure == BMS_ONE) {
+        pressure = (size > CLOSED_GAP) ? BMS_ONE : 0;
+    } else {
+        const int64_t added = bms_wide(excess, pace_ms) / PATIENCE_MS;
+        pressure = (excess > 0) ? bms_narrow(pressure + added, BMS_ONE) : 0;
+    }
+    display->pressure = side * pressure;
+    return pressure == BMS_ONE;
+}
+
+static void find_ends(bms_display *display, const bms_gauge *gauge, const bms_slice *slice) {
+    const bms_usage *usage = &display->usage;
+    display->empty = bms_max(bms_crossing(gauge, slice, -usage->sustained, bms_cutoff_uv(slice->cell)),
+                             bms_measured_empty(slice, -usage->slow));
+    display->constant_voltage =
+        (usage->fast > 0) ? bms_crossing(gauge, slice, usage->fast, bms_field(slice->cell, BMS_MAX_UV)) : BMS_ONE;
+}
+
+/* Take the window that has just closed. The first sample is one of no length. */
+static void refresh(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
+    const int32_t dt_ms = display->window_ms, pace_ms = paced(&display->usage, dt_ms);
+    const bool finished = (gauge->flags & BMS_FLAG_FULL) != 0;
+    int32_t change = 0;
+    bms_slice slice;
+    bms_slice_at(&slice, cell, now->temperature_mdegc);
+    if (dt_ms > 0) {
+        const int32_t measured = bms_quotient(display->window_rate_ms, dt_ms);
+        const int32_t rate = bms_within(measured + bms_offset_rate(gauge, cell), DISPLAY_RATE);
+        change = bms_worn(gauge, bms_charge_of(rate, dt_ms));
+        follow_load(&display->usage, rate, pace_ms);
+        follow_pattern(&display->usage, change, dt_ms);
+    }
+    display->window_rate_ms = display->window_ms = 0;
+    display->tick_ms -= pace_ms;
+    if (display->tick_ms <= 0) {
+        display->tick_ms = TICK_MS;
+        find_ends(display, gauge, &slice);
+    }
+    if (finished) {
+        display->full = gauge->soc;
+    }
+
+    const int32_t full = (display->full == 0) ? bms_setting(cell, BMS_FULL_SOC, BMS_ONE) : display->full;
+    const int32_t share = bms_fraction(gauge->soc - display->empty, full - display->empty);
+    const int32_t target = ended(display, cell, now, share, pace_ms) ? 0 : (finished ? BMS_ONE : share);
+    if ((dt_ms == 0) || (target == 0) || finished) {
+        display->smooth = target;
+        display->pressure = 0;
+    } else {
+        move_with_charge(display, target, change, full - display->empty);
+        if (press(display, target - display->smooth, pace_ms)) {
+            display->smooth = bms_toward(display->smooth, target, BMS_SHARE(pace_ms, CLOSING_MS));
+        }
+    }
+    foresee(display, gauge, cell, full, target, now->voltage_uv);
+    bms_limit_currents(gauge, &slice, now, &display->charge_ua, &display->discharge_ua);
 }
 
 void bms_display_step(bms_display *display, const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample,
                       bms_display_reading *reading) {
     bms_sample now;
     bms_limit(sample, &now);
-    const bool started = ((gauge->flags & BMS_STARTED) != 0) ? (gauge->window_ms == 0) : (display->tick_ms == 0);
-    if (started) {
+    if (((gauge->flags & BMS_STARTED) != 0) ? (gauge->window_ms == 0) : (display->tick_ms == 0)) {
         bms_clear(display, sizeof *display);
+        refresh(display, gauge, cell, &now);
+        display->shown = display->smooth;
     } else {
-        display->window_rate_ms +=
-            bms_wide(bms_clamp(bms_c_rate(cell, now.current_ua), -MOST_RATE, MOST_RATE), now.dt_ms);
+        display->window_rate_ms += bms_wide(bms_c_rate(cell, now.current_ua), now.dt_ms);
         display->window_ms += now.dt_ms;
+        if (display->window_ms >= BMS_WINDOW_MS) {
+            refresh(display, gauge, cell, &now);
+        }
     }
-    if (started || (display->window_ms >= BMS_WINDOW_MS)) {
-        refresh(display, gauge, cell, &now, started);
-    }
-    const int32_t slew = bms_min(now.dt_ms, INT32_C(102000)) * SLEW_PER_MS;
-    const bool charging = (now.current_ua > 0) && (display->fast > 0) && (display->slow > 0);
-    display->shown += bms_clamp(display->aim - display->shown, -slew, charging ? slew : 0);
+
+    const int32_t slew = bms_min(paced(&display->usage, now.dt_ms), WHOLE_SLEW_MS) * SLEW_PER_MS;
+    const bool may_rise = ((now.current_ua > 0) && charging(&display->usage, 0)) || (display->pressure == BMS_ONE) ||
+                          ((gauge->flags & BMS_FLAG_FULL) != 0);
+    display->shown += bms_clamp(display->smooth - display->shown, -slew, may_rise ? slew : 0);
     reading->display_ppm = bms_mul(display->shown, BMS_PPM);
     reading->to_empty_s = display->to_empty_s;
     reading->to_full_s = display->to_full_s;

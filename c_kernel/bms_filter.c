@@ -1,113 +1,118 @@
-/* The covariance, in Q60: docs/arithmetic.md, section 5. */
+/*
+ * A square-root Kalman filter: docs/arithmetic.md, section 5.
+ *
+ * It keeps a lower triangle L in place of the covariance L L'. A rotation of two columns leaves that product as it is,
+ * so both kinds of update are a row of rotations. Rounding can never make a variance negative, and 32 bits are enough.
+ */
 #include "bms_internal.h"
 
 #define STATES ((size_t)BMS_STATES)
 
-/* Where Pij is in the upper triangle. */
+/* Where L[i][j] is, for i >= j. */
 static size_t entry(size_t i, size_t j) {
-    const size_t row = (i < j) ? i : j, column = (i < j) ? j : i;
-    return ((row * (7U - row)) / 2U) + column;
+    return ((j * ((2U * STATES) - 1U - j)) / 2U) + i;
 }
 
+/* Turn `count` pairs through an angle, so that a pair that lies at that angle ends on the first axis. */
+static void rotate(int32_t *first, int32_t *second, size_t count, const bms_angle *angle) {
+    for (size_t k = 0U; k < count; k++) {
+        const int32_t x = first[k], y = second[k];
+        first[k] = bms_mul(angle->cosine, x) + bms_mul(angle->sine, y);
+        second[k] = bms_mul(angle->cosine, y) - bms_mul(angle->sine, x);
+    }
+}
+
+/* A state's variance, Q60. */
+int64_t bms_variance(const bms_gauge *gauge, size_t state) {
+    int32_t row[BMS_STATES];
+    for (size_t j = 0U; j <= state; j++) {
+        row[j] = gauge->root[entry(state, j)];
+    }
+    return bms_sum_of_squares(row, state + 1U);
+}
+
+/* Multiply a state's error by `keep`, Q30. */
+void bms_fade(bms_gauge *gauge, size_t state, int32_t keep) {
+    for (size_t j = 0U; j <= state; j++) {
+        gauge->root[entry(state, j)] = bms_mul(gauge->root[entry(state, j)], keep);
+    }
+}
+
+/* Give a state an error of its own, which the states before it do not share. */
 void bms_isolate(bms_gauge *gauge, size_t state, int32_t sigma) {
+    bms_fade(gauge, state, 0);
+    gauge->root[entry(state, state)] = sigma;
+}
+
+/* The SOC's error grows by `share`, Q30, of another state's. */
+void bms_couple(bms_gauge *gauge, size_t state, int32_t share) {
+    for (size_t j = 0U; j <= state; j++) {
+        gauge->root[entry(BMS_SOC, j)] += bms_mul(gauge->root[entry(state, j)], share);
+    }
+}
+
+/* Add a Q60 variance to a state, but take its sigma no further than `ceiling`, Q30. */
+void bms_loosen(bms_gauge *gauge, size_t state, int64_t variance, int32_t ceiling) {
+    const int64_t room = bms_wide(ceiling, ceiling) - bms_variance(gauge, state);
+    int32_t added[BMS_STATES]; /* One more column of L, which the rotations empty into the others. */
+    bms_clear(added, sizeof added);
+    added[state] = bms_square_root((variance < room) ? variance : room);
+    for (size_t j = state; j < STATES; j++) {
+        if (added[j] != 0) {
+            int32_t *column = &gauge->root[entry(j, j)];
+            bms_angle angle;
+            bms_direction(column[0], added[j], &angle);
+            rotate(column, &added[j], STATES - j, &angle);
+        }
+    }
+}
+
+/* An SOC that could be anywhere says nothing of the other states. */
+void bms_cap_soc(bms_gauge *gauge) {
+    if (bms_variance(gauge, BMS_SOC) > bms_wide(BMS_MOST_SIGMA, BMS_MOST_SIGMA)) {
+        bms_isolate(gauge, BMS_SOC, BMS_MOST_SIGMA);
+    }
+}
+
+/* L' h: what each column of L does to a measurement that has the sensitivity h to each state. */
+void bms_project(const bms_gauge *gauge, const int32_t sensitivity[BMS_STATES], int32_t effect[BMS_STATES]) {
     for (size_t j = 0U; j < STATES; j++) {
-        gauge->covariance[entry(state, j)] = 0;
-    }
-    gauge->covariance[entry(state, state)] = bms_wide(sigma, sigma);
-}
-
-/* Multiply a state by `keep`, and so its variance by the square. */
-static void fade(int64_t *p, size_t state, int32_t keep) {
-    for (size_t j = 0U; j <= STATES; j++) {
-        int64_t *value = &p[entry(state, (j < STATES) ? j : state)];
-        *value = bms_mulw(*value, keep);
-    }
-}
-
-/* Once the start is forgotten, the RC branch's row stays zero, and its products can be left out. */
-static bool lag_in_doubt(const int64_t *p) {
-    return p[BMS_P11] != 0;
-}
-
-void bms_spread(bms_gauge *gauge, const bms_cell *cell, const bms_window *window) {
-    const bms_motion *motion = &window->stage.motion;
-    int64_t *p = gauge->covariance;
-    p[BMS_P00] += bms_mulw(p[BMS_P03], motion->hours);
-    p[BMS_P02] += bms_mulw(p[BMS_P23], motion->hours);
-    p[BMS_P03] += bms_mulw(p[BMS_P33], motion->hours);
-    p[BMS_P00] += bms_mulw(p[BMS_P03], motion->hours);
-    p[BMS_P00] += bms_wide(window->dt_ms, BMS_BIT(17));
-    p[BMS_P00] += bms_wide(motion->moved, BMS_BIT(12));
-    const int32_t offset_sigma = bms_field(cell, BMS_OFFSET_SIGMA);
-    if (p[BMS_P33] < bms_wide(offset_sigma, offset_sigma)) {
-        p[BMS_P33] += bms_wide(window->dt_ms, BMS_BIT(13));
-    }
-    if (lag_in_doubt(p)) {
-        p[BMS_P01] += bms_mulw(p[BMS_P13], motion->hours);
-        fade(p, BMS_LAG, motion->lag_keep);
-        if (p[BMS_P11] < BMS_ONE) {
-            bms_isolate(gauge, BMS_LAG, 0);
-        }
-    }
-    p[BMS_P22] -= BMS_BIT64(60);
-    fade(p, BMS_ERROR, motion->error_keep);
-    p[BMS_P22] += BMS_BIT64(60);
-}
-
-void bms_project(const bms_gauge *gauge, const bms_window *window, bms_projection *seen) {
-    const int32_t *h = window->stage.h_uv;
-    seen->variance_uv2 = 0;
-    for (size_t i = 0U; i < STATES; i++) {
-        seen->u[i] = 0;
-        for (size_t j = 0U; j < STATES; j++) {
-            const int64_t p = gauge->covariance[entry(i, j)];
-            if (p != 0) {
-                seen->u[i] += bms_mulw(p, h[j]);
-            }
-        }
-        seen->variance_uv2 += bms_mulw(seen->u[i], h[i]);
-    }
-    if (seen->variance_uv2 < 0) {
-        seen->variance_uv2 = 0;
-    }
-}
-
-/* Divide by the standard deviation: `u` into `w`, Q30, and `change` into Q24. */
-void bms_gains(const int64_t u[BMS_STATES], const int64_t *variance, bms_window *window) {
-    bms_rooted root;
-    bms_root(*variance, &root);
-    for (size_t i = 0U; i < STATES; i++) {
-        window->stage.w[i] = 2 * bms_mul(bms_narrow(u[i] >> root.n, BMS_ONE - 1), root.y);
-    }
-    window->change = bms_scale(window->change, root.y, root.n + 5, BMS_BIT(29));
-}
-
-/* P -= w w', where w = P H' / sqrt(S). Each w is at most its state's sigma, so the products are exact. */
-void bms_shrink(bms_gauge *gauge, bms_window *window) {
-    int32_t *w = &window->stage.w[0];
-    int64_t *p = gauge->covariance;
-    for (size_t i = 0U; i < STATES; i++) {
-        if (bms_wide(w[i], w[i]) > p[entry(i, i)]) {
-            /* Rounding broke the covariance. Leave the update out, and keep the variances alone. */
-            p[BMS_P01] = p[BMS_P02] = p[BMS_P03] = p[BMS_P12] = p[BMS_P13] = p[BMS_P23] = 0;
-            w[0] = w[1] = w[2] = w[3] = 0;
-            gauge->flags |= BMS_FLAG_SATURATED;
-        }
-    }
-    for (size_t i = 0U; i < STATES; i++) {
-        for (size_t j = i; j < STATES; j++) {
-            if (w[i] != 0) {
-                *p -= bms_wide(w[i], w[j]);
-            }
-            p++;
+        effect[j] = 0;
+        for (size_t i = j; i < STATES; i++) {
+            effect[j] += bms_mul(gauge->root[entry(i, j)], sensitivity[i]);
         }
     }
 }
 
-void bms_settle(bms_gauge *gauge) {
-    const int64_t variance = gauge->covariance[BMS_P00];
-    if ((uint64_t)variance > (uint64_t)((int64_t)BMS_SIGMA_MAX * BMS_SIGMA_MAX)) { /* Or negative, from rounding. */
-        bms_isolate(gauge, BMS_SOC, BMS_SIGMA_MAX);
+/*
+ * Take a measurement into L. `effect` is from bms_project, and `noise` is the measurement's own sigma, above 0. This
+ * returns the innovation's sigma, and `gain` is then how far each state should move for one of those, Q30.
+ */
+int32_t bms_measure(bms_gauge *gauge, const int32_t effect[BMS_STATES], int32_t noise, int32_t gain[BMS_STATES]) {
+    int32_t sigma = noise;
+    bms_clear(gain, STATES * sizeof *gain);
+    for (size_t left = STATES; left > 0U; left--) {
+        const size_t j = left - 1U;
+        int32_t seen = effect[j];
+        if (seen != 0) {
+            bms_angle angle;
+            bms_direction(sigma, seen, &angle);
+            rotate(&sigma, &seen, 1U, &angle);
+            rotate(&gain[j], &gauge->root[entry(j, j)], STATES - j, &angle);
+        }
     }
-    gauge->sigma = bms_square_root(gauge->covariance[BMS_P00]);
+    return sigma;
+}
+
+/* How far each state goes along, Q30, when the SOC moves by its own sigma. That sigma is returned, and is above 0. */
+int32_t bms_follow_soc(const bms_gauge *gauge, int32_t gain[BMS_STATES]) {
+    const int32_t sigma = bms_square_root(bms_variance(gauge, BMS_SOC)) + 1;
+    bms_clear(gain, STATES * sizeof *gain);
+    for (size_t j = 0U; j < STATES; j++) {
+        const int32_t share = bms_proportion(BMS_ONE, gauge->root[entry(BMS_SOC, j)], sigma);
+        for (size_t i = j; i < STATES; i++) {
+            gain[i] += bms_mul(gauge->root[entry(i, j)], share);
+        }
+    }
+    return sigma;
 }

@@ -22,36 +22,48 @@ uint32_t bms_divide(uint32_t a, uint32_t b, uint_fast8_t bits) {
 }
 #endif
 
-#define SIXTH INT32_C(178956971)
+int32_t bms_clamp(int32_t x, int32_t low, int32_t high) {
+    return bms_min(bms_max(x, low), high);
+}
 
-/* Clamp a 64-bit value to within `limit` of zero. */
+int32_t bms_within(int32_t x, int32_t limit) {
+    return bms_clamp(x, -limit, limit);
+}
+
+/* bms_within for a 64-bit value. */
 int32_t bms_narrow(int64_t x, int32_t limit) {
-    return (x == (int32_t)x) ? bms_clamp((int32_t)x, -limit, limit) : ((x < 0) ? -limit : limit);
+    return (x == (int32_t)x) ? bms_within((int32_t)x, limit) : ((x < 0) ? -limit : limit);
 }
 
-/* The voltage over a resistance, in uV per C and below 2^25, at a Q24 C-rate. */
-int32_t bms_drop(int32_t ohm_uv, int32_t rate) {
-    return bms_mul(ohm_uv * 64, rate);
-}
-
+/* a * b / 2^n, rounded, and saturating at `limit`. */
 int32_t bms_scale(int32_t a, int32_t b, int32_t n, int32_t limit) {
     /* Shifting by n - 1 and then by one more rounds like adding 2^(n-1), with one variable shift less. */
     return bms_narrow(((bms_wide(a, b) >> (n - 1)) + 1) >> 1, limit);
 }
 
+/* x times a Q24 factor, saturating at `limit`. */
+int32_t bms_times(int32_t x, int32_t factor, int32_t limit) {
+    return bms_narrow((bms_wide(x, factor) + (BMS_ONE_Q24 / 2)) >> BMS_Q24_BITS, limit);
+}
+
+/* One step of a first-order lag: go a Q30 share of the way. */
+int32_t bms_toward(int32_t value, int32_t target, int32_t share) {
+    return value + bms_mul(target - value, share);
+}
+
 /* a / b, for a positive b and a result that fits. Long division is far smaller than the compiler's helper. */
-int32_t bms_quotient(int64_t a, int64_t b) {
+int32_t bms_quotient(int64_t a, int32_t b) {
 #if (UINTPTR_MAX > UINT32_MAX) && !BMS_SPLIT_MULTIPLY
     return (int32_t)(a / b); /* A 64-bit processor divides in one instruction. */
 #else
     const uint64_t size = (uint64_t)((a < 0) ? -a : a);
-    uint64_t rest = size >> 32;
+    uint32_t rest = (uint32_t)(size >> 32);
     uint32_t bits = (uint32_t)size; /* The quotient's bits enter from the right as the dividend's leave. */
     for (uint_fast8_t k = 0U; k < 32U; k++) {
         rest = (rest << 1) | (bits >> 31);
         bits <<= 1;
-        if (rest >= (uint64_t)b) {
-            rest -= (uint64_t)b;
+        if (rest >= (uint32_t)b) {
+            rest -= (uint32_t)b;
             bits |= 1U;
         }
     }
@@ -59,56 +71,112 @@ int32_t bms_quotient(int64_t a, int64_t b) {
 #endif
 }
 
-/* A cubic is good to 4e-8 up to x = 1/32. Larger arguments are halved, and the result squared. */
-int32_t bms_decay(int32_t rate, int32_t dt_ms) {
-    const int64_t x = bms_wide(rate, dt_ms);
-    int32_t y = 0;
-    if (x < BMS_BIT64(35)) {
-        int64_t reduced = x;
-        uint_fast8_t halvings = 0U;
-        for (; reduced > BMS_BIT(25); reduced >>= 1) {
-            halvings++;
-        }
-        const int32_t small = (int32_t)reduced;
-        y = BMS_ONE - small + bms_mul(bms_mul(small, small), BMS_BIT(29) - bms_mul(small, SIXTH));
-        for (; halvings > 0U; halvings--) {
-            y = bms_mul(y, y);
-        }
-    }
-    return y;
+/* x * above / below, for a positive `below` and a result that fits. */
+int32_t bms_proportion(int32_t x, int32_t above, int32_t below) {
+    return bms_quotient(bms_wide(x, above), below);
 }
 
-/* Good to 1.3e-6, with no division. */
-void bms_root(int64_t s, bms_rooted *root) {
+/* part / whole in Q30, from 0 to 1. A whole that is not positive counts as the least that is. */
+int32_t bms_fraction(int32_t part, int32_t whole) {
+    const int32_t below = bms_max(whole, 1);
+    return bms_proportion(BMS_ONE, bms_clamp(part, 0, below), below);
+}
+
+#define NOTHING_LEFT (32 * (int64_t)BMS_ONE) /* exp(-32) is below one bit. */
+#define CUBIC_REACH BMS_Q30(1, 32)           /* Up to here, a cubic is good to 4e-8. */
+
+/* exp(-rate * span) in Q30, where the product is Q30 too. A large exponent is halved, and the result squared. */
+int32_t bms_decay(int32_t rate, int32_t span) {
+    int64_t exponent = bms_wide(rate, span);
+    int32_t result = 0;
+    if (exponent < NOTHING_LEFT) {
+        uint_fast8_t halvings = 0U;
+        for (; exponent > CUBIC_REACH; exponent >>= 1) {
+            halvings++;
+        }
+        const int32_t x = (int32_t)exponent;
+        result = BMS_ONE - x + bms_mul(bms_mul(x, x), BMS_Q30(1, 2) - bms_mul(x, BMS_Q30(1, 6)));
+        for (; halvings > 0U; halvings--) {
+            result = bms_mul(result, result);
+        }
+    }
+    return result;
+}
+
+/* A positive number as mantissa * 4^exponent. */
+typedef struct {
+    int32_t mantissa;     /* Q30, from 1/4 to below 1. */
+    int32_t exponent;     /* 1 to 31. */
+    int32_t half_inverse; /* 1 / (2 sqrt(mantissa)), Q30, and good to 1.3e-6. */
+} rooted;
+
+/* The first guess is a parabola in Q14, which needs only 32-bit products. */
+#define GUESS_BITS 14
+#define GUESS_CONSTANT BMS_FIXED(GUESS_BITS, 26707, 10000)
+#define GUESS_LINEAR BMS_FIXED(GUESS_BITS, 32853, 10000)
+#define GUESS_SQUARE BMS_FIXED(GUESS_BITS, 16383, 10000)
+#define GUESS_THREE BMS_FIXED(GUESS_BITS, 3, 1)
+
+/* For 0 < s < 2^62. Two of Newton's steps, y (3 - m y^2) / 2, follow the guess, so there is no division. */
+static void inverse_root(int64_t s, rooted *root) {
     uint32_t high = (uint32_t)((uint64_t)s >> 32), low = (uint32_t)s;
-    int32_t n = 31;
+    int32_t exponent = 31;
     if (high == 0U) {
         high = low >> 2;
         low <<= 30;
-        n = 16;
+        exponent = 16;
     }
     for (uint_fast8_t bits = 16U; bits >= 2U; bits >>= 1) {
         if ((high >> (30U - bits)) == 0U) {
             high = (high << bits) | (low >> (32U - bits));
             low <<= bits;
-            n -= (int32_t)(bits >> 1);
+            exponent -= (int32_t)(bits >> 1);
         }
     }
-    const int32_t m = (int32_t)high, t = m >> 16;
-    int32_t g = INT32_C(43757) - ((t * (INT32_C(53826) - ((t * INT32_C(26842)) >> 14))) >> 14);
-    g = (g * (INT32_C(49152) - ((((g * t) >> 14) * g) >> 14))) >> 15;
-    const int32_t y = g * BMS_BIT(14);
-    root->n = n;
-    root->m = m;
-    root->y = 2 * bms_mul(y, (3 * BMS_BIT(29)) - (8 * bms_mul(bms_mul(m, y), y)));
+    const int32_t m = (int32_t)high, coarse = m >> (BMS_Q30_BITS - GUESS_BITS);
+    const int32_t guess =
+        GUESS_CONSTANT - ((coarse * (GUESS_LINEAR - ((coarse * GUESS_SQUARE) >> GUESS_BITS))) >> GUESS_BITS);
+    const int32_t better =
+        (guess * (GUESS_THREE - ((((guess * coarse) >> GUESS_BITS) * guess) >> GUESS_BITS))) >> (GUESS_BITS + 1);
+    const int32_t half = better * BMS_BIT(BMS_Q30_BITS - GUESS_BITS - 1);
+    root->mantissa = m;
+    root->exponent = exponent;
+    root->half_inverse = bms_mul(half, BMS_Q30(3, 2) - (2 * bms_mul(bms_mul(m, half), half)));
 }
 
+/* For s below 2^62. The root of a Q60 value is Q30. */
 int32_t bms_square_root(int64_t s) {
     int32_t result = 0;
     if (s > 0) {
-        bms_rooted root;
-        bms_root(s, &root);
-        result = (2 * bms_mul(root.m, root.y)) >> (30 - root.n);
+        rooted root;
+        inverse_root(s, &root);
+        const int32_t shift = (2 * BMS_Q30_BITS) - 1 - root.exponent;
+        result = bms_scale(root.mantissa, root.half_inverse, shift, INT32_MAX);
     }
     return result;
+}
+
+int64_t bms_sum_of_squares(const int32_t *terms, size_t count) {
+    int64_t sum = 0;
+    for (size_t k = 0U; k < count; k++) {
+        sum += bms_wide(terms[k], terms[k]);
+    }
+    return sum;
+}
+
+/* How independent standard deviations add up. */
+int32_t bms_norm(const int32_t *terms, size_t count) {
+    return bms_square_root(bms_sum_of_squares(terms, count));
+}
+
+/* The angle of a point that is not the origin. The last step makes cosine^2 + sine^2 one, to within a bit. */
+void bms_direction(int32_t x, int32_t y, bms_angle *angle) {
+    const int32_t point[2] = {x, y};
+    rooted root;
+    inverse_root(bms_sum_of_squares(point, 2U), &root);
+    const int32_t inverse = root.half_inverse, shift = root.exponent - 1;
+    const int32_t cosine = (int32_t)(bms_wide(x, inverse) >> shift), sine = (int32_t)(bms_wide(y, inverse) >> shift);
+    const int32_t shortfall = BMS_ONE - bms_mul(cosine, cosine) - bms_mul(sine, sine);
+    angle->cosine = cosine + bms_mul(cosine / 2, shortfall);
+    angle->sine = sine + bms_mul(sine / 2, shortfall);
 }

@@ -1,8 +1,12 @@
-/* A step of the gauge: docs/arithmetic.md, sections 3 and 9. */
+/* A step of the gauge: docs/arithmetic.md, sections 3 and 10. */
 #include "bms_internal.h"
 
 #define TAPER_MS 20000
-#define FULL_SIGMA INT32_C(5368709) /* 0.5 %, Q30 */
+#define TAPER_SPAN 8                   /* A current this many times below the taper's is a rest, and no charge. */
+#define LEAST_ANCHOR BMS_Q30(98, 100)  /* Where a charge ends lower down depends too much on the resistance. */
+#define YOUNG_MS INT32_C(120000)       /* A new gauge corrects often, so that a wrong start is soon over. */
+#define SHORT_INTERVAL_MS 2700         /* Three windows. */
+#define LONGEST_STRIDE BMS_Q30(1, 101) /* So does one whose SOC moves a point. No round current meets this exactly. */
 
 void bms_clear(void *memory, size_t bytes) {
     /* Volatile, or the compiler would turn the loop into a call of the C library's memset. */
@@ -14,93 +18,79 @@ void bms_clear(void *memory, size_t bytes) {
 
 bms_status bms_init(bms_gauge *gauge, const bms_cell *cell, size_t words) {
     const bms_status status = bms_check(cell, words);
-    bms_clear(gauge, sizeof *gauge);
-    gauge->phase = (status == BMS_OK) ? BMS_READY : BMS_NO_CELL;
+    if (status == BMS_OK) {
+        bms_forget(gauge);
+    } else {
+        bms_clear(gauge, sizeof *gauge);
+    }
     return status;
 }
 
-/* Whether the charge has looked finished for long enough. */
-static bool tapered(bms_gauge *gauge, const bms_cell *cell, const bms_window *window) {
-    const int32_t full_ua = bms_field(cell, BMS_FULL_UA);
-    const bool tapering = (window->current_ua <= full_ua) && (window->current_ua > (full_ua >> 3)) &&
-                          (window->voltage_uv >= bms_field(cell, BMS_FULL_UV));
-    gauge->taper_ms = tapering ? bms_min(gauge->taper_ms + window->dt_ms, TAPER_MS) : 0;
+/* Whether a charge has looked finished for long enough. */
+bool bms_lasts(bms_gauge *gauge, bool finishing, int32_t dt_ms) {
+    gauge->taper_ms = finishing ? bms_min(gauge->taper_ms + dt_ms, TAPER_MS) : 0;
     return gauge->taper_ms == TAPER_MS;
 }
 
-/* Carry the states over a window. Returns whether a correction is due, for which `window` is then ready. */
-static bool predict(bms_gauge *gauge, bms_tables *tables, bms_window *window) {
-    const bool full = tapered(gauge, tables->slice.cell, window);
-    bool due = false;
-    bms_advance(gauge, tables, window);
-    gauge->flags &= BMS_FLAG_REOPENED;
-    if (window->dt_ms != 0) {
-        bms_spread(gauge, tables->slice.cell, window);
-        gauge->flags = 0;
-    }
-    if (full) {
-        gauge->soc = BMS_ONE;
-        bms_isolate(gauge, BMS_SOC, FULL_SIGMA);
-        bms_settle(gauge);
-        gauge->flags = BMS_FLAG_FULL;
-    } else if (window->voltage_uv == 0) {
-        bms_settle(gauge);
-        gauge->flags = BMS_FLAG_NO_VOLTAGE;
-    } else {
-        due = window->dt_ms != 0;
-    }
-    return due;
+/* The SOC after a finished charge, or 0 if the product stops its charge too early for that to be known. */
+int32_t bms_anchor_soc(const bms_cell *cell) {
+    const int32_t soc = bms_setting(cell, BMS_FULL_SOC, BMS_ONE);
+    return (soc >= LEAST_ANCHOR) ? soc : 0;
 }
 
-static void correct(bms_gauge *gauge, const bms_cell *cell, bms_window *window) {
-    bms_projection seen;
-    bms_project(gauge, window, &seen);
-    bms_adapt(gauge, cell, window, &seen);
-    bms_gains(seen.u, &seen.variance_uv2, window);
-    bms_shrink(gauge, window);
-    bms_follow(gauge, window);
-    if (bms_move(gauge, window)) {
-        /* The covariance starts with the SOC's row. */
-        bms_gains(gauge->covariance, &gauge->covariance[BMS_P00], window);
-        bms_follow(gauge, window);
-    }
-    bms_reopen(gauge, window, &seen);
-    bms_settle(gauge);
+static bool tapering(const bms_cell *cell, const bms_window *window) {
+    const int32_t full_ua = bms_field(cell, BMS_FULL_UA);
+    return (window->voltage_uv >= bms_field(cell, BMS_FULL_UV)) && (window->current_ua <= full_ua) &&
+           (window->current_ua > (full_ua / TAPER_SPAN));
 }
 
-/* Returns whether a correction is due. Its tables are gone by then, so the correction can have their stack. */
-static bool model(bms_gauge *gauge, const bms_cell *cell, int32_t temperature_mdegc, bms_window *window) {
-    bms_tables tables;
-    bool due = false;
-    bms_slice_at(&tables.slice, cell, temperature_mdegc, gauge->growth);
-    if (gauge->phase != BMS_RUNNING) {
-        bms_start(gauge, &tables, window);
-    } else if (predict(gauge, &tables, window)) {
-        bms_observe(gauge, &tables, window);
-        due = true;
+static bool correction_due(const bms_gauge *gauge, const bms_window *window) {
+    return (gauge->interval_ms >= BMS_INTERVAL_MS) ||
+           ((gauge->interval_ms >= SHORT_INTERVAL_MS) &&
+            ((gauge->age_ms < YOUNG_MS) || ((gauge->flags & BMS_FLAG_REOPENED) != 0) ||
+             (bms_charge_of(bms_abs(window->rate), gauge->interval_ms) >= LONGEST_STRIDE)));
+}
+
+static void take_window(bms_gauge *gauge, const bms_slice *slice, const bms_window *window) {
+    const bms_cell *cell = slice->cell;
+    const bool was_full = (gauge->flags & BMS_FLAG_FULL) != 0;
+    const bool full = bms_lasts(gauge, tapering(cell, window), window->dt_ms);
+    const int32_t anchor = full ? bms_anchor_soc(cell) : 0;
+    bms_point point;
+    bms_advance(gauge, slice, window, &point);
+    gauge->age_ms = bms_min(gauge->age_ms + window->dt_ms, YOUNG_MS);
+    gauge->flags = (gauge->flags & BMS_FLAG_REOPENED) | (full ? BMS_FLAG_FULL : 0) |
+                   ((window->voltage_uv == 0) ? BMS_FLAG_NO_VOLTAGE : 0);
+    if ((anchor != 0) && was_full) {
+        gauge->soc = anchor;
+        bms_next_interval(gauge);
+    } else if ((anchor != 0) || correction_due(gauge, window)) {
+        const int32_t drift = bms_predict(gauge, cell);
+        gauge->flags &= ~BMS_FLAG_REOPENED;
+        if (anchor != 0) {
+            bms_anchor(gauge, anchor, drift);
+        } else {
+            bms_correct(gauge, slice, &point, drift);
+        }
+        bms_settle(gauge);
+        bms_next_interval(gauge);
     } else {
-        /* Between two corrections. */
+        /* The interval goes on. */
     }
-    return due;
 }
 
 void bms_step(bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, bms_reading *reading) {
-    if (gauge->phase == BMS_NO_CELL) {
-        bms_clear(reading, sizeof *reading);
-        reading->bound_ppm = BMS_PPM;
-        reading->flags = BMS_FLAG_NO_CELL;
-    } else {
-        bms_window window;
-        if (bms_count(gauge, cell, sample, &window) && model(gauge, cell, sample->temperature_mdegc, &window)) {
-            correct(gauge, cell, &window);
-        }
-        if (window.current_ua != sample->current_ua) {
-            window.rate = bms_c_rate(cell, sample->current_ua);
-        }
-        bms_read(gauge, cell, sample, reading);
-        reading->model_uv = gauge->source_uv + bms_drop(gauge->r0_uv, window.rate);
-        if (bms_abs(window.rate) == BMS_ONE) {
-            reading->flags |= BMS_FLAG_SATURATED;
+    bms_sample limited;
+    bms_window window;
+    bms_limit(sample, &limited);
+    if ((gauge->phase != BMS_NO_CELL) && bms_count(gauge, cell, &limited, &window)) {
+        bms_slice slice;
+        bms_slice_at(&slice, cell, limited.temperature_mdegc);
+        if (gauge->phase == BMS_RUNNING) {
+            take_window(gauge, &slice, &window);
+        } else {
+            bms_start(gauge, &slice, &window, 0);
         }
     }
+    bms_read(gauge, cell, sample, reading);
 }

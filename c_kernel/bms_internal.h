@@ -1,89 +1,127 @@
-/* What the gauge's modules share. Internal to the kernel. */
+/* What the kernel's files share. Internal to the kernel. */
 #ifndef BMS_INTERNAL_H
 #define BMS_INTERNAL_H
 
+#include "bms_battery.h"
 #include "bms_table.h"
 
-#define BMS_SIGMA_MAX INT32_C(357913941)
 #define BMS_PPM INT32_C(1000000)
+#define BMS_SECOND_MS INT32_C(1000)
+#define BMS_HOUR_S INT32_C(3600)
+#define BMS_HOUR_MS (BMS_HOUR_S * BMS_SECOND_MS)
 #define BMS_MOST_DT_MS INT32_C(2000000000)
-#define BMS_MOST_UV BMS_BIT(27)
-#define BMS_WINDOW_MS 900        /* Under a second, so that jitter on 1 s samples never joins two of them. */
-#define BMS_TICK_MS 16000        /* How often the modules do their slow work. */
-#define BMS_DRAW INT32_C(671089) /* 0.04C, Q24: below this the cell may be at rest. */
-#define BMS_STARTED 256          /* In the state's flags, from the first sample until the first correction. */
+#define BMS_MOST_UV BMS_BIT(27)       /* 134 V, for a voltage or a drop. */
+#define BMS_MOST_ERROR_UV BMS_BIT(24) /* 16 V, for a miss, a standard deviation or a resistance. */
+#define BMS_MOST_RATE BMS_Q24(64, 1)
+#define BMS_MOST_SIGMA BMS_Q30(1, 3) /* The bound is then the whole capacity. */
+#define BMS_BOUND_SIGMAS 3
+
+#define BMS_WINDOW_MS 900     /* Under a second, so that jitter on 1 s samples never joins two of them. */
+#define BMS_INTERVAL_MS 15500 /* Likewise for 16 s. A model's error lasts for minutes, so more would teach nothing. */
+#define BMS_STARTED 256       /* In the state's flags, from the first sample until the first window closes. */
+
+/* The OCV nears a branch by a factor of e for each 1/16 of the capacity. */
+#define BMS_HYSTERESIS_RATE 16
+
+/* The standard deviations of what is learnt, before anything has been. docs/gauge.md gives their reasons. */
+#define BMS_WEAR_PRIOR BMS_Q30(1, 6)
+#define BMS_RESISTANCE_PRIOR BMS_Q30(1, 6)
+#define BMS_LEAST_WEAR (-BMS_Q24(6, 10))
+#define BMS_MOST_WEAR BMS_Q24(3, 1)
+#define BMS_LEAST_RESISTANCE BMS_Q24(1, 5)
+#define BMS_MOST_RESISTANCE BMS_Q24(64, 1)
+#define BMS_UNMEASURED_RESISTANCE BMS_Q24(2, 1) /* A cell at the end of its life has about twice a new one's. */
+
+#define BMS_DROP_PER_FAST_ERROR 16     /* The drop of the moment is good to one part in this many. */
+#define BMS_UNKNOWN_RATE BMS_Q24(1, 1) /* What may be flowing when nothing shows the current. */
+#define BMS_SAVE_WAIT_MS INT32_C(600000)
 
 enum { BMS_NO_CELL, BMS_READY, BMS_GUESSED, BMS_RUNNING };
-enum { BMS_SOC, BMS_LAG, BMS_ERROR, BMS_OFFSET, BMS_STATES };
-enum { BMS_P00, BMS_P01, BMS_P02, BMS_P03, BMS_P11, BMS_P12, BMS_P13, BMS_P22, BMS_P23, BMS_P33 };
 
-/* What the time since the last correction does to the filter's states, Q30. */
-typedef struct {
-    int32_t hours, moved, lag_keep, error_keep;
-} bms_motion;
+/* The filter's states. Those that gain doubt most often come last, where that takes the fewest rotations. */
+enum { BMS_BIAS, BMS_HYSTERESIS, BMS_OFFSET, BMS_WEAR, BMS_RESISTANCE, BMS_SLOW_ERROR, BMS_SOC, BMS_STATES };
 
-/* One window of samples on its way through the filter. Each stage leaves in it what the next one needs. */
+/* The means of the samples in one window. */
 typedef struct {
-    int32_t dt_ms; /* From bms_advance on, the time since the last correction, or 0 if none is due. */
-    int32_t current_ua, rate, voltage_uv; /* The means. The voltage is 0 if one was missing. */
-    int32_t refused;                      /* A change that would have taken the SOC out of range, Q30. */
-    int32_t slow_uv, fast_uv, bend_uv;    /* The model's three errors. */
-    int32_t change;                       /* What the filter learned of, and after bms_gains how many sigmas that is. */
-    union {
-        bms_motion motion;        /* From bms_advance. */
-        int32_t h_uv[BMS_STATES]; /* From bms_observe: the voltage's sensitivity to each state. */
-        int32_t w[BMS_STATES];    /* From bms_gains: how far each state moves for one sigma. */
-    } stage;
+    int32_t dt_ms;
+    int32_t current_ua;
+    int32_t rate;       /* That current over the capacity. Q24, within 64. */
+    int32_t voltage_uv; /* 0 if one was missing. */
 } bms_window;
 
-/* The covariance as the voltage sees it. */
+/* The model's errors at the present SOC and load, as standard deviations. */
 typedef struct {
-    int64_t u[BMS_STATES];
-    int64_t variance_uv2; /* The part that the states explain, and after bms_adapt the innovation's whole. */
-    int64_t usual_uv2;    /* Of the voltage's bias. */
-} bms_projection;
+    int32_t fast_uv;    /* It changes within a minute or so. */
+    int32_t slow_uv;    /* It changes as the SOC moves on, or over hours. */
+    int32_t lasting_uv; /* It is the same each time that the cell comes here. */
+} bms_errors;
+
+/* The SOCs that one voltage allows, Q30. */
+typedef struct {
+    int32_t low;
+    int32_t likely;
+    int32_t high;
+} bms_range;
 
 /* bms_count.c */
 int32_t bms_c_rate(const bms_cell *cell, int32_t current_ua);
 int32_t bms_stored(const bms_cell *cell, int32_t current);
-bool bms_count(bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, bms_window *window);
+int32_t bms_charge_of(int32_t rate, int32_t dt_ms);
+int32_t bms_from_ppm(int32_t ppm);
+void bms_limit(const bms_sample *sample, bms_sample *limited);
+void bms_add_charge(bms_gauge *gauge, const bms_cell *cell, int32_t current_ua, int32_t dt_ms);
+bool bms_count(bms_gauge *gauge, const bms_cell *cell, const bms_sample *limited, bms_window *window);
 int32_t bms_counted_ppm(const bms_gauge *gauge, const bms_cell *cell);
 void bms_read(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, bms_reading *reading);
 
 /* bms_filter.c */
+int64_t bms_variance(const bms_gauge *gauge, size_t state);
+void bms_fade(bms_gauge *gauge, size_t state, int32_t keep);
 void bms_isolate(bms_gauge *gauge, size_t state, int32_t sigma);
-void bms_spread(bms_gauge *gauge, const bms_cell *cell, const bms_window *window);
-void bms_project(const bms_gauge *gauge, const bms_window *window, bms_projection *seen);
-void bms_gains(const int64_t u[BMS_STATES], const int64_t *variance, bms_window *window);
-void bms_shrink(bms_gauge *gauge, bms_window *window);
-void bms_settle(bms_gauge *gauge);
+void bms_couple(bms_gauge *gauge, size_t state, int32_t share);
+void bms_loosen(bms_gauge *gauge, size_t state, int64_t variance, int32_t ceiling);
+void bms_cap_soc(bms_gauge *gauge);
+void bms_project(const bms_gauge *gauge, const int32_t sensitivity[BMS_STATES], int32_t effect[BMS_STATES]);
+int32_t bms_measure(bms_gauge *gauge, const int32_t effect[BMS_STATES], int32_t noise, int32_t gain[BMS_STATES]);
+int32_t bms_follow_soc(const bms_gauge *gauge, int32_t gain[BMS_STATES]);
 
 /* bms_model.c */
-int32_t bms_fast_noise(const bms_gauge *gauge, const bms_point *point, int32_t rate);
-int32_t bms_unknown_branch_uv(const bms_cell *cell);
-int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_point *point);
-int32_t bms_worn(const bms_gauge *gauge, int32_t rate);
-int32_t bms_nudge(bms_gauge *gauge, int32_t change);
-void bms_advance(bms_gauge *gauge, bms_tables *tables, bms_window *window);
-void bms_observe(const bms_gauge *gauge, bms_tables *tables, bms_window *window);
+int32_t bms_drop(int32_t ohm_uv, int32_t rate);
+int32_t bms_worn(const bms_gauge *gauge, int32_t charge);
+int32_t bms_offset_rate(const bms_gauge *gauge, const bms_cell *cell);
+int32_t bms_lift(const bms_gauge *gauge, const bms_cell *cell);
+void bms_advance(bms_gauge *gauge, const bms_slice *slice, const bms_window *window, bms_point *point);
+void bms_model_errors(const bms_gauge *gauge, const bms_slice *slice, int32_t drop_uv, bms_errors *errors);
+int32_t bms_predict(bms_gauge *gauge, const bms_cell *cell);
+void bms_next_interval(bms_gauge *gauge);
 
 /* bms_correct.c */
-void bms_adapt(bms_gauge *gauge, const bms_cell *cell, bms_window *window, bms_projection *seen);
-void bms_follow(bms_gauge *gauge, const bms_window *window);
-bool bms_move(bms_gauge *gauge, bms_window *window);
-void bms_reopen(bms_gauge *gauge, const bms_window *window, const bms_projection *seen);
+void bms_correct(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t drift);
+void bms_anchor(bms_gauge *gauge, int32_t soc, int32_t drift);
+void bms_settle(bms_gauge *gauge);
 
 /* bms_start.c */
-int32_t bms_from_ppm(int32_t ppm);
-void bms_start(bms_gauge *gauge, bms_tables *tables, const bms_window *first);
+void bms_reset_doubts(bms_gauge *gauge);
+void bms_forget(bms_gauge *gauge);
+void bms_search(const bms_gauge *gauge, const bms_slice *slice, const bms_window *window, int32_t unknown_rate,
+                bms_range *range);
+void bms_start(bms_gauge *gauge, const bms_slice *slice, const bms_window *first, int32_t unknown_rate);
 
 /* bms_gauge.c */
 void bms_clear(void *memory, size_t bytes);
+bool bms_lasts(bms_gauge *gauge, bool finishing, int32_t dt_ms);
+int32_t bms_anchor_soc(const bms_cell *cell);
 
-/* bms_sight.c, which only the modules need. */
-void bms_limit(const bms_sample *sample, bms_sample *limited);
-int32_t bms_measured_empty(const bms_slice *slice, int32_t load, int32_t *heaviest);
-void bms_sight(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, int32_t *soc_ppm,
-               int32_t *sigma_ppm);
+/* bms_sight.c, which only the display needs. */
+int32_t bms_cutoff_uv(const bms_cell *cell);
+int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv);
+int32_t bms_measured_empty(const bms_slice *slice, int32_t load);
+void bms_limit_currents(const bms_gauge *gauge, const bms_slice *slice, const bms_sample *now, int32_t *charge_ua,
+                        int32_t *discharge_ua);
+
+/* bms_battery.c */
+void bms_before_gauge(bms_battery *battery, const bms_cell *cell, const bms_sample *sample, bms_sample *screened,
+                      bms_report *report);
+void bms_after_gauge(bms_battery *battery, const bms_cell *cell, const bms_sample *screened, bms_report *report);
 
 #endif

@@ -1,112 +1,194 @@
-/* The 1RC model: docs/arithmetic.md, section 6. */
+/* The cell's model, its errors, and how the filter's doubts grow: docs/arithmetic.md, section 6. */
 #include "bms_internal.h"
 
-#define HOUR_MS INT32_C(3600000)
-#define HOURS_PER_MS INT32_C(1250999896) /* Q52 */
-#define SOC_PER_MS INT32_C(625499948)    /* At 1C, Q51. */
-#define WHOLE_BRANCH BMS_BIT(24)
-#define CORRECTION_MS 2700 /* Every third window. The model's error lasts for minutes, so more would teach nothing. */
-#define PATIENCE_MS 8000   /* How long a correction waits for a window that has a voltage. */
-#define LEAST_SECANT BMS_BIT(21)
+#define LOAD_MS BMS_BIT(18)           /* The time constant of `load`, 4.4 minutes. */
+#define RESTING_LOAD BMS_Q24(1, 32)   /* A rested cell still errs as if it had this load. */
+#define MOST_SLACK BMS_Q30(1, 256)    /* The hysteresis ignores a shorter reversal, such as a burst of regeneration. */
+#define SLOW_ERROR_SOC BMS_Q30(1, 32) /* The slow error is a new one after this much travel, */
+#define SLOW_ERROR_MS BMS_BIT(23)     /* or after 2.3 hours. */
+#define DISTRUST_FADE BMS_Q30(1, 2)   /* For each capacity of travel. */
+#define RESERVE_SOC BMS_Q30(1, 16)    /* The travel over which the wear's reserve passes to the filter, */
+#define RESERVE_MS BMS_BIT(19)        /* in no less than nine minutes. */
+#define LIGHT_LOAD BMS_Q24(1, 10)
+#define HEAVY_LOAD BMS_Q24(1, 1)
+#define WORN_RESISTANCE BMS_Q24(3, 2)
+#define RESERVE_DRIFT BMS_Q24(12, 5) /* The lasting sigma for each unit of travel and of the reserve's variance. */
 
-/* A rested cell counts as loaded with C/32. */
-static int32_t under_load(const bms_gauge *gauge, int32_t ohm_uv) {
-    return bms_mul(2 * ohm_uv, gauge->load + BMS_BIT(24));
+/* The variance that each state gains for a capacity of travel, Q30, or for a millisecond, Q60. */
+#define SOC_PER_TRAVEL BMS_Q30(4, 1000000)
+#define SOC_PER_MS BMS_FIXED(60, 1, INT64_C(2000000) * BMS_HOUR_MS)
+#define OFFSET_PER_MS BMS_FIXED(60, 1, INT64_C(8000000) * BMS_HOUR_MS)
+#define WEAR_PER_TRAVEL BMS_Q30(25, 1000000)
+#define WEAR_PER_TREND BMS_Q30(1, 3) /* Times the square of how far the wear has lately moved. */
+#define RESISTANCE_PER_TRAVEL BMS_Q30(1, 20)
+
+/* What the model's errors are made of. */
+#define SLOW_PER_SENSOR BMS_Q24(5, 2)
+#define SLOW_PER_SENSOR_ON_CHARGE 4
+#define SLOW_PER_HYSTERESIS BMS_Q30(1, 8)
+#define CROSSING_PEAK 8 /* Half way between the branches, h (1 - h) times this is 2. */
+#define SLOW_PER_MISFIT BMS_Q30(1, 4)
+#define LASTING_PER_SLOW BMS_Q30(1, 6)
+#define LASTING_PER_MISFIT BMS_Q30(1, 3)
+
+/* The voltage over a resistance at a Q24 rate. */
+int32_t bms_drop(int32_t ohm_uv, int32_t rate) {
+    return bms_times(ohm_uv, rate, BMS_MOST_UV);
 }
 
-int32_t bms_fast_noise(const bms_gauge *gauge, const bms_point *point, int32_t rate) {
-    const int32_t step_uv = bms_drop(point->column[BMS_R0], bms_abs(rate)) >> 2;
-    return bms_min(under_load(gauge, point->column[BMS_FAST_NOISE]) + step_uv, BMS_BIT(21));
+/* A share of the cell file's capacity, or a rate, as one of the true capacity. */
+int32_t bms_worn(const bms_gauge *gauge, int32_t charge) {
+    return bms_times(charge, BMS_ONE_Q24 + gauge->wear, BMS_ONE);
 }
 
-int32_t bms_unknown_branch_uv(const bms_cell *cell) {
-    return bms_min(bms_field(cell, BMS_HYSTERESIS_UV), 32 * bms_field(cell, BMS_NOISE_UV));
+/* What to add to the measured rate, Q24. */
+int32_t bms_offset_rate(const bms_gauge *gauge, const bms_cell *cell) {
+    return bms_mul(gauge->offset, bms_field(cell, BMS_OFFSET_SIGMA));
 }
 
-/* A C-rate of the cell file's capacity, as one of the learned capacity. */
-int32_t bms_worn(const bms_gauge *gauge, int32_t rate) {
-    return (gauge->wear == 0) ? rate : bms_scale(rate, BMS_BIT(28) + gauge->wear, 28, BMS_ONE);
+/* How far the cell file's hysteresis lifts the OCV above its discharge branch. */
+int32_t bms_lift(const bms_gauge *gauge, const bms_cell *cell) {
+    return bms_mul(bms_field(cell, BMS_HYSTERESIS_UV), gauge->hysteresis);
 }
 
-/* Move the SOC other than by counted charge, which alone may lift it above full. Returns the part that is refused. */
-int32_t bms_nudge(bms_gauge *gauge, int32_t change) {
-    const int32_t allowed = bms_clamp(change, BMS_SOC_MIN - gauge->soc, bms_max(BMS_ONE - gauge->soc, 0));
+/* The two branches meet at full, so there is less and less room between them. */
+static void follow_hysteresis(bms_gauge *gauge, int32_t change) {
+    const int32_t pushed = gauge->slack + change;
+    gauge->slack = bms_clamp(pushed, 0, MOST_SLACK);
+    const int32_t play = pushed - gauge->slack;
+    if (play != 0) {
+        const int32_t keep = bms_decay(BMS_HYSTERESIS_RATE, bms_abs(play));
+        gauge->hysteresis = bms_toward((play > 0) ? BMS_ONE : 0, gauge->hysteresis, keep);
+        gauge->hysteresis_doubt = bms_mul(gauge->hysteresis_doubt, keep);
+    }
+    const int32_t room = BMS_SHARE(bms_max(BMS_ONE - gauge->soc, 0), BMS_ONE / BMS_HYSTERESIS_RATE);
+    gauge->hysteresis = bms_min(gauge->hysteresis, room);
+    gauge->hysteresis_doubt = bms_min(gauge->hysteresis_doubt, room);
+}
+
+/* Charge that would take the SOC out of its range shows that something is wrong, so it is added to the distrust. */
+static void move_soc(bms_gauge *gauge, const bms_cell *cell, const bms_window *window) {
+    const int32_t counted = bms_charge_of(bms_stored(cell, window->rate), window->dt_ms);
+    const int32_t wanted = bms_worn(gauge, counted);
+    const int32_t allowed = bms_clamp(wanted, BMS_SOC_MIN - gauge->soc, BMS_SOC_MAX - gauge->soc);
     gauge->soc += allowed;
-    return change - allowed;
+    gauge->distrust = bms_min(gauge->distrust + bms_abs(wanted - allowed), BMS_MOST_SIGMA);
+
+    /* The offset acts for an hour at most, because a longer window is sleep and not measurement. */
+    const int32_t unseen = bms_charge_of(bms_offset_rate(gauge, cell), bms_min(window->dt_ms, BMS_HOUR_MS));
+    const int32_t moved = bms_narrow((int64_t)counted + unseen, BMS_ONE), change = bms_worn(gauge, moved);
+    gauge->moved = bms_narrow((int64_t)gauge->moved + moved, BMS_ONE);
+    gauge->travel += bms_min(bms_abs(change), BMS_ONE - gauge->travel);
+    follow_hysteresis(gauge, change);
 }
 
-/* Also looks the tables up at the new SOC. */
-void bms_advance(bms_gauge *gauge, bms_tables *tables, bms_window *window) {
-    const bms_cell *cell = tables->slice.cell;
-    const int32_t *column = tables->point.column;
-    bms_motion *motion = &window->stage.motion;
-    int32_t moved =
-        bms_scale(bms_mul(bms_worn(gauge, bms_stored(cell, window->rate)), SOC_PER_MS), window->dt_ms, 15, BMS_ONE);
-    gauge->soc += bms_clamp(moved, BMS_SOC_MIN - gauge->soc, BMS_SOC_MAX - gauge->soc);
-    gauge->load += bms_mul((bms_min(bms_abs(window->rate), BMS_BIT(25)) * 32) - gauge->load,
-                           bms_min(window->dt_ms, BMS_BIT(18)) * 4096);
-    gauge->waited_ms += window->dt_ms;
-    const bool due = gauge->waited_ms >= ((window->voltage_uv != 0) ? CORRECTION_MS : PATIENCE_MS);
+/* Carry the model over a window, and add its miss to the interval's. `point` is then the tables at the new SOC. */
+void bms_advance(bms_gauge *gauge, const bms_slice *slice, const bms_window *window, bms_point *point) {
+    const bms_cell *cell = slice->cell;
+    move_soc(gauge, cell, window);
+    bms_lookup(slice, gauge->soc, point);
 
-    if (due) {
-        motion->hours = bms_mul(bms_min(gauge->waited_ms, HOUR_MS) * 256, HOURS_PER_MS);
-        const int32_t drift = bms_mul(gauge->offset, motion->hours);
-        window->refused = bms_nudge(gauge, drift);
-        moved += drift - window->refused;
-        /* The slow error is renewed over 1/32 of the capacity, or over 4.7 hours of rest. */
-        const int32_t renewed = bms_mul(gauge->load, motion->hours) + bms_min(gauge->waited_ms, BMS_BIT(24));
-        motion->error_keep = BMS_ONE - (bms_min(renewed, BMS_BIT(24)) * 64);
-        gauge->error = bms_mul(gauge->error, motion->error_keep);
-    }
+    const int32_t rate = bms_within(window->rate + bms_offset_rate(gauge, cell), BMS_MOST_RATE - 1);
+    gauge->lag = bms_toward(rate, gauge->lag, bms_decay(point->rc_rate, window->dt_ms));
+    gauge->load = bms_toward(gauge->load, bms_abs(window->rate), BMS_SHARE(window->dt_ms, LOAD_MS));
 
-    const int32_t room = bms_clamp((BMS_ONE - gauge->soc) >> 2, 0, WHOLE_BRANCH);
-    gauge->branch = bms_clamp(gauge->branch + (moved >> 2), 0, room);
-    gauge->branch_doubt = bms_clamp(gauge->branch_doubt - (bms_abs(moved) >> 2), 0, room);
-    gauge->travelled += bms_abs(moved);
+    const int32_t drop_uv = bms_drop(point->r0_uv, rate) + bms_drop(point->r1_uv, gauge->lag);
+    const int32_t lift_uv = bms_times(bms_lift(gauge, cell), BMS_ONE_Q24 + gauge->hysteresis_gain, BMS_MOST_UV);
+    const int32_t model_uv = point->ocv_uv + lift_uv + bms_times(drop_uv, gauge->resistance, BMS_MOST_UV);
+    gauge->r0_uv = bms_times(point->r0_uv, gauge->resistance, BMS_MOST_ERROR_UV);
+    gauge->source_uv = model_uv - bms_drop(gauge->r0_uv, window->rate);
 
-    bms_lookup(&tables->slice, gauge->soc, &tables->point);
-    gauge->lag += bms_mul(bms_min(window->rate, BMS_ONE - 1) - gauge->lag,
-                          BMS_ONE - bms_decay(column[BMS_RC_RATE], window->dt_ms));
-    gauge->r0_uv = column[BMS_R0];
-    gauge->source_uv = column[BMS_OCV] + bms_drop(column[BMS_R1], gauge->lag);
-    gauge->source_uv += bms_drop(column[BMS_R0] + column[BMS_R1], gauge->offset >> 6);
-    if (gauge->branch != 0) {
-        gauge->source_uv += bms_drop(bms_field(cell, BMS_HYSTERESIS_UV), gauge->branch);
-    }
-
-    window->dt_ms = 0;
-    if (due) {
-        window->dt_ms = gauge->waited_ms;
-        motion->moved = gauge->travelled;
-        motion->lag_keep = (gauge->covariance[BMS_P11] == 0) ? 0 : bms_decay(column[BMS_RC_RATE], window->dt_ms);
-        gauge->waited_ms = gauge->travelled = 0;
+    gauge->interval_ms += window->dt_ms;
+    if (window->voltage_uv != 0) {
+        gauge->measured_ms += window->dt_ms;
+        gauge->miss_uv_ms += bms_wide(bms_within(window->voltage_uv - model_uv, BMS_MOST_ERROR_UV), window->dt_ms);
+        gauge->drop_uv_ms += bms_wide(bms_within(drop_uv, BMS_MOST_ERROR_UV), window->dt_ms);
     }
 }
 
-int32_t bms_slow_noise(const bms_gauge *gauge, const bms_cell *cell, const bms_point *point) {
-    const int32_t noise_uv = bms_field(cell, BMS_NOISE_UV);
-    int32_t slow_uv = noise_uv + point->column[BMS_OCV_NOISE] + (under_load(gauge, point->column[BMS_SLOW_NOISE]) >> 1);
-    if (gauge->branch != 0) {
-        slow_uv += bms_drop((bms_field(cell, BMS_HYSTERESIS_UV) >> 1) + (8 * noise_uv), gauge->branch);
-    }
-    if (gauge->branch_doubt != 0) {
-        slow_uv += bms_drop(bms_unknown_branch_uv(cell) >> 1, gauge->branch_doubt);
-    }
-    return bms_min(slow_uv, BMS_BIT(24));
+/* An error that comes of the load grows with the cell's resistance. */
+static int32_t loaded(const bms_gauge *gauge, int32_t per_load_uv, int32_t more_uv) {
+    const int32_t error_uv = bms_drop(per_load_uv, gauge->load + RESTING_LOAD) + more_uv;
+    return bms_times(error_uv, bms_max(gauge->resistance, BMS_ONE_Q24), BMS_MOST_ERROR_UV);
 }
 
-void bms_observe(const bms_gauge *gauge, bms_tables *tables, bms_window *window) {
-    const int32_t *column = tables->point.column;
-    int32_t *h_uv = &window->stage.h_uv[0];
-    h_uv[BMS_LAG] = column[BMS_R1];
-    h_uv[BMS_ERROR] = window->slow_uv = bms_slow_noise(gauge, tables->slice.cell, &tables->point);
-    h_uv[BMS_OFFSET] = column[BMS_R0] + column[BMS_R1];
-    window->fast_uv = bms_fast_noise(gauge, &tables->point, window->rate);
+/* `drop_uv` is the present drop over the cell file's R0 and R1. */
+void bms_model_errors(const bms_gauge *gauge, const bms_slice *slice, int32_t drop_uv, bms_errors *errors) {
+    const int32_t sensor_uv = bms_field(slice->cell, BMS_NOISE_UV), h = gauge->hysteresis;
+    bms_noise noise;
+    bms_lookup_noise(slice, gauge->soc, &noise);
 
-    const int32_t low = bms_max(gauge->soc - gauge->sigma - LEAST_SECANT, BMS_SOC_MIN);
-    const int32_t high = bms_min(gauge->soc + gauge->sigma + LEAST_SECANT, BMS_SOC_MAX);
-    const int32_t below_uv = bms_ocv(&tables->slice, low), above_uv = bms_ocv(&tables->slice, high);
-    window->bend_uv = bms_abs(((below_uv + above_uv) >> 1) - column[BMS_OCV]);
-    const uint32_t per_soc = bms_divide(UINT32_C(0x80000000), (uint32_t)(high - low + BMS_BIT(13)) >> 14, 25U);
-    h_uv[BMS_SOC] = bms_scale(bms_max(above_uv - below_uv, 0), (int32_t)per_soc, 15, BMS_BIT(27));
+    /* The charge branch is known less well than the other, and the way between the two is known least. */
+    const int32_t branch_uv = bms_mul(bms_field(slice->cell, BMS_HYSTERESIS_UV), SLOW_PER_HYSTERESIS);
+    const int32_t hysteresis_uv = bms_mul(branch_uv + (SLOW_PER_SENSOR_ON_CHARGE * sensor_uv), h) +
+                                  bms_mul(CROSSING_PEAK * branch_uv, bms_mul(h, BMS_ONE - h)) +
+                                  bms_mul(branch_uv, gauge->hysteresis_doubt);
+    const int32_t charging = BMS_SHARE(bms_max(gauge->lag, 0), RESTING_LOAD);
+    const int32_t charge_uv = bms_mul(bms_setting(slice->cell, BMS_CHARGE_NOISE_UV, 0), charging);
+    const int32_t expected_uv = bms_times(sensor_uv, SLOW_PER_SENSOR, BMS_MOST_ERROR_UV) + noise.ocv_uv +
+                                hysteresis_uv + charge_uv + loaded(gauge, noise.slow_uv, 0);
+
+    /* A model that keeps missing by more than its file admits is trusted no further than it has earned. */
+    errors->slow_uv = bms_clamp(expected_uv, bms_mul(gauge->misfit_uv, SLOW_PER_MISFIT), BMS_MOST_ERROR_UV);
+    errors->lasting_uv =
+        bms_max(bms_mul(errors->slow_uv, LASTING_PER_SLOW), bms_mul(gauge->misfit_uv, LASTING_PER_MISFIT));
+    errors->fast_uv = loaded(gauge, noise.fast_uv, bms_abs(drop_uv) / BMS_DROP_PER_FAST_ERROR);
+}
+
+/*
+ * Under a heavy load, polarisation that the model lacks looks just like a lost capacity. So the filter gets most
+ * of its doubt of the wear only once there is better evidence, or a reason to suspect the cell.
+ */
+static bool wear_shows(const bms_gauge *gauge) {
+    return (gauge->load < LIGHT_LOAD) || ((gauge->hysteresis > (BMS_ONE / 2)) && (gauge->load < HEAVY_LOAD)) ||
+           (gauge->journey == BMS_ONE) || (gauge->resistance > WORN_RESISTANCE) ||
+           ((gauge->flags & BMS_FLAG_REOPENED) != 0);
+}
+
+static void predict_wear(bms_gauge *gauge) {
+    const int32_t travel = gauge->travel;
+    gauge->journey += bms_min(travel / 2, BMS_ONE - gauge->journey);
+    gauge->wear_mean = bms_toward(gauge->wear_mean, gauge->wear, travel);
+    const int32_t trend = bms_to_q30(bms_within(gauge->wear - gauge->wear_mean, BMS_ONE_Q24));
+    const int32_t per_travel = WEAR_PER_TRAVEL + bms_mul(bms_mul(trend, trend), WEAR_PER_TREND);
+    const int32_t share = bms_min(BMS_SHARE(travel, RESERVE_SOC), BMS_SHARE(gauge->interval_ms, RESERVE_MS));
+    const int32_t released = wear_shows(gauge) ? bms_mul(gauge->wear_reserve, share) : 0;
+    gauge->wear_reserve -= released;
+    bms_loosen(gauge, BMS_WEAR, bms_wide(travel, per_travel) + bms_wide(released, BMS_ONE), BMS_ONE / 2);
+
+    /* What the filter may not use yet still widens the bound. */
+    const int32_t unowned = bms_mul(bms_times(gauge->wear_reserve, RESERVE_DRIFT, BMS_ONE), travel);
+    gauge->lasting = bms_min(gauge->lasting + unowned, BMS_MOST_SIGMA);
+}
+
+/* The slow error fades, and as much new doubt takes its place. */
+static void predict_slow_error(bms_gauge *gauge) {
+    const int32_t fresh = BMS_ONE - BMS_SHARE(gauge->travel, SLOW_ERROR_SOC);
+    const int32_t keep = bms_max(fresh - BMS_SHARE(gauge->interval_ms, SLOW_ERROR_MS), 0);
+    gauge->slow_error = bms_mul(gauge->slow_error, keep);
+    bms_fade(gauge, BMS_SLOW_ERROR, keep);
+    bms_loosen(gauge, BMS_SLOW_ERROR, bms_wide(BMS_ONE - keep, bms_min(keep, BMS_ONE - 1) + BMS_ONE), BMS_ONE);
+}
+
+/* Carry the covariance over the interval. Returns the SOC that the offset has moved in it, which is not applied yet. */
+int32_t bms_predict(bms_gauge *gauge, const bms_cell *cell) {
+    const int32_t interval_ms = gauge->interval_ms, travel = gauge->travel;
+    const int32_t hours = bms_charge_of(BMS_ONE_Q24, interval_ms);
+    const int32_t per_offset = bms_worn(gauge, bms_mul(bms_field(cell, BMS_OFFSET_SIGMA), hours));
+    bms_couple(gauge, BMS_OFFSET, bms_min(per_offset, BMS_ONE / 2));
+    bms_couple(gauge, BMS_WEAR, gauge->moved);
+
+    bms_loosen(gauge, BMS_OFFSET, bms_wide(interval_ms, OFFSET_PER_MS), BMS_ONE);
+    predict_wear(gauge);
+    bms_loosen(gauge, BMS_RESISTANCE, bms_wide(travel, RESISTANCE_PER_TRAVEL), BMS_RESISTANCE_PRIOR);
+    predict_slow_error(gauge);
+    bms_loosen(gauge, BMS_SOC, bms_wide(travel, SOC_PER_TRAVEL) + bms_wide(interval_ms, SOC_PER_MS), BMS_MOST_SIGMA);
+    bms_cap_soc(gauge);
+    gauge->distrust -= bms_mul(gauge->distrust, bms_mul(travel, DISTRUST_FADE));
+    return bms_times(per_offset, gauge->offset, BMS_ONE / 2);
+}
+
+void bms_next_interval(bms_gauge *gauge) {
+    gauge->miss_uv_ms = gauge->drop_uv_ms = 0;
+    gauge->interval_ms = gauge->measured_ms = gauge->moved = gauge->travel = 0;
 }

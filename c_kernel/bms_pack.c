@@ -1,17 +1,20 @@
-/* A series string: docs/modules.md, section 8. */
+/* A series string: docs/modules.md, section 9. */
 #include "bms_battery.h"
 #include "bms_internal.h"
 
-#define DEAD_BAND_PPM 5000
 #define LEAST_TO_BLEED_PPM INT32_C(200000)
 
 /* The charge in a share of a cell's capacity. */
 static int32_t charge_uah(const bms_report *cell, int32_t share_ppm) {
-    return bms_mul(cell->health.capacity_uah, bms_min(bms_from_ppm(bms_clamp(share_ppm, 0, BMS_PPM)), BMS_ONE));
+    return bms_mul(cell->health.capacity_uah, bms_clamp(bms_from_ppm(share_ppm), 0, BMS_ONE));
+}
+
+static int32_t usable_uah(int32_t left_uah, int32_t room_uah) {
+    return bms_narrow((int64_t)left_uah + room_uah, INT32_MAX);
 }
 
 static int32_t share_ppm(int32_t left_uah, int32_t room_uah) {
-    return (left_uah == 0) ? 0 : bms_quotient(bms_wide(left_uah, BMS_PPM), (int64_t)left_uah + room_uah);
+    return bms_mul(bms_fraction(left_uah, usable_uah(left_uah, room_uah)), BMS_PPM);
 }
 
 /* A time of -1 counts as never. */
@@ -36,7 +39,7 @@ void bms_pack(const bms_report *cells, size_t count, bms_pack_reading *reading, 
         room_uah = bms_min(room_uah, charge_uah(cell, room_ppm));
         shown_uah = bms_min(shown_uah, charge_uah(cell, cell->display.display_ppm));
         shown_room_uah = bms_min(shown_room_uah, charge_uah(cell, BMS_PPM - cell->display.display_ppm));
-        surely_room_uah = bms_max(surely_room_uah, charge_uah(cell, room_ppm - (cell->gauge.bound_ppm >> 1)));
+        surely_room_uah = bms_max(surely_room_uah, charge_uah(cell, room_ppm - cell->gauge.bound_ppm));
         reading->to_empty_s = sooner(reading->to_empty_s, cell->display.to_empty_s);
         reading->to_full_s = sooner(reading->to_full_s, cell->display.to_full_s);
         reading->charge_ua = bms_min(reading->charge_ua, cell->display.charge_ua);
@@ -47,10 +50,11 @@ void bms_pack(const bms_report *cells, size_t count, bms_pack_reading *reading, 
     }
     reading->soc_ppm = share_ppm(left_uah, room_uah);
     reading->display_ppm = share_ppm(shown_uah, shown_room_uah);
-    reading->usable_uah = bms_narrow((int64_t)left_uah + room_uah, INT32_MAX);
+    reading->usable_uah = usable_uah(left_uah, room_uah);
+    /* A cell is bled only if it is fuller than another even with both SOCs at the edges of their bounds. */
     for (size_t k = 0U; k < count; k++) {
         const bms_reading *gauge = &cells[k].gauge;
-        const int32_t most_room_ppm = (BMS_PPM - gauge->soc_ppm) + (gauge->bound_ppm >> 1) + DEAD_BAND_PPM;
+        const int32_t most_room_ppm = (BMS_PPM - gauge->soc_ppm) + gauge->bound_ppm;
         const bool fuller = charge_uah(&cells[k], most_room_ppm) < surely_room_uah;
         bleed[k] = (fuller && (reading->may_discharge != 0) && (gauge->soc_ppm >= LEAST_TO_BLEED_PPM)) ? 1U : 0U;
     }

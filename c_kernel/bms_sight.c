@@ -1,58 +1,152 @@
-/* The SOC without the filter, from one voltage or from a cut-off: docs/modules.md, section 1. */
+/* What the model foresees: where a load will end, and how much current is safe. docs/modules.md, section 4. */
 #include "bms_internal.h"
 
-#define LEAST_SIGMA_PPM 5000
+#define BISECTIONS 11U /* The SOC is then known to 0.05 points. */
+#define AHEAD_MS 10000
+#define CURRENT_GUARD 64  /* A limit stays one part in this many below its trip level, for the sensor's error. */
+#define VOLTAGE_GUARD 128 /* Likewise above the cut-off. */
+#define DROP_GUARD 8
+#define DERATING_MDEGC BMS_BIT(12) /* A limit falls to nothing over the last four degrees before its trip. */
 
-/* Bring a sample within the kernel's ranges. */
-void bms_limit(const bms_sample *sample, bms_sample *limited) {
-    limited->dt_ms = bms_clamp(sample->dt_ms, 0, BMS_MOST_DT_MS);
-    limited->current_ua = sample->current_ua;
-    limited->voltage_uv = bms_clamp(sample->voltage_uv, 0, BMS_MOST_UV);
-    limited->temperature_mdegc = bms_clamp(sample->temperature_mdegc, -BMS_MOST_MDEGC, BMS_MOST_MDEGC);
+/* The voltage at which the product stops. */
+int32_t bms_cutoff_uv(const bms_cell *cell) {
+    return bms_setting(cell, BMS_CUTOFF_UV, bms_field(cell, BMS_UNDER_UV));
 }
 
-void bms_sight(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample, int32_t *soc_ppm,
-               int32_t *sigma_ppm) {
-    const int32_t rate = bms_clamp(bms_c_rate(cell, sample->current_ua), -BMS_BIT(28), BMS_BIT(28));
-    const int32_t lag = bms_clamp(gauge->lag, -BMS_BIT(28), BMS_BIT(28));
-    const int32_t branch_uv = bms_drop(bms_field(cell, BMS_HYSTERESIS_UV), gauge->branch);
-    bms_slice slice;
+/* The SOC at which a steady rate takes the voltage to a limit. */
+int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv) {
+    const int32_t worn_rate = bms_times(rate, gauge->resistance, BMS_MOST_RATE);
+    int32_t low = BMS_SOC_MIN, high = BMS_ONE;
+    for (uint_fast8_t k = 0U; k < BISECTIONS; k++) {
+        const int32_t middle = low + ((high - low) / 2);
+        bms_point point;
+        bms_lookup(slice, middle, &point);
+        if ((point.ocv_uv + bms_drop(point.r0_uv + point.r1_uv, worn_rate)) < limit_uv) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    return high;
+}
+
+/* The SOC at which a mean discharge of `load` reached the cut-off in the logs that the cell was fitted to. */
+int32_t bms_measured_empty(const bms_slice *slice, int32_t load) {
+    const int32_t lightest = bms_field(slice->cell, BMS_EMPTY_SOC);
+    bms_cutoff heaviest;
+    bms_lookup_cutoff(slice, &heaviest);
+    return bms_toward(lightest, bms_max(heaviest.soc, lightest),
+                      bms_fraction(bms_min(load, heaviest.rate), heaviest.rate));
+}
+
+/* What both limits start from. */
+typedef struct {
+    int32_t seen_soc; /* The SOC that the voltage suggests. Q30. */
+    int32_t rate;     /* The measured one. Q24. */
+    int32_t r0_uv;    /* The larger of the cell file's at the two SOCs, */
+    int32_t r1_uv;    /* and likewise. */
+    int32_t ahead_ms;
+    int32_t built_up; /* The share of R1's drop that builds up in that time. Q30. */
+} outlook;
+
+/* What differs between the two directions. */
+typedef struct {
+    int32_t side;    /* 1 to charge, and -1 to discharge. */
+    int32_t most_ua; /* The size of the current that the cell file allows. */
+    int32_t room_uv; /* How far the measured voltage is within its limit. */
+} direction;
+
+/* How far the voltage would go at the rate `most` in the time ahead, if the SOC is as near the end as it may be. */
+static int32_t swing(const bms_gauge *gauge, const bms_slice *slice, const outlook *ahead, int32_t side, int32_t most) {
+    const int32_t moved = bms_min(bms_worn(gauge, bms_charge_of(most, ahead->ahead_ms)), BMS_ONE / 2);
+    const int32_t doubt = bms_min(BMS_BOUND_SIGMAS * gauge->sigma, BMS_ONE / 2);
+    const int32_t from = (side > 0) ? bms_min(bms_max(gauge->soc + doubt, ahead->seen_soc), BMS_ONE - moved)
+                                    : bms_max(bms_min(gauge->soc - doubt, ahead->seen_soc), BMS_SOC_MIN + moved);
+    bms_point before, after;
+    bms_lookup(slice, from, &before);
+    bms_lookup(slice, from + (side * moved), &after);
+    const int32_t growth_uv = (after.r0_uv + after.r1_uv) - (before.r0_uv + before.r1_uv);
+    return bms_abs(after.ocv_uv - before.ocv_uv) + bms_drop(bms_max(growth_uv, 0), most);
+}
+
+/*
+ * How far the voltage would go towards its limit if the current became `rate` in that direction. A rise is reckoned
+ * with the most that the resistance may be, and a fall with half of that.
+ */
+static int32_t rise_at(const bms_gauge *gauge, const outlook *ahead, int32_t side, int32_t rate) {
+    const int32_t high = bms_max(gauge->step_resistance, gauge->resistance);
+    const int32_t drop_uv = bms_drop(ahead->r0_uv, rate - (side * ahead->rate)) +
+                            bms_drop(bms_mul(ahead->r1_uv, ahead->built_up), rate - (side * gauge->lag));
+    return bms_times(drop_uv, (drop_uv > 0) ? high : (high / 2), BMS_MOST_UV);
+}
+
+/*
+ * The most current that keeps the voltage within its limit for the time ahead. It starts from the voltage and the
+ * current that were measured, so a wrong SOC or a wrong resistance cannot add up to an overshoot.
+ */
+static int32_t most_current(const bms_gauge *gauge, const bms_slice *slice, const outlook *ahead,
+                            const direction *way) {
+    const int32_t side = way->side, most = bms_c_rate(slice->cell, way->most_ua);
+    const int32_t room_uv =
+        (way->room_uv < 0) ? (2 * way->room_uv) : way->room_uv; /* An overshoot is undone in haste. */
+
+    /* What grows with the current: the swing, twice over, and a guard for the polarisation that the model lacks. */
+    const int32_t reserve_uv =
+        (2 * swing(gauge, slice, ahead, side, most)) + (bms_drop(ahead->r0_uv + ahead->r1_uv, most) / DROP_GUARD);
+    const int32_t spare_at_most_uv = room_uv - rise_at(gauge, ahead, side, most) - reserve_uv;
+    int32_t safe_ua = way->most_ua;
+    if (spare_at_most_uv < 0) {
+        /* The spare voltage is a straight line on either side of the present current. Find where it is 0. */
+        const int32_t present = bms_clamp(side * ahead->rate, 0, most), share = bms_fraction(present, most);
+        const int32_t spare_uv = room_uv - rise_at(gauge, ahead, side, present) - bms_mul(reserve_uv, share);
+        const int32_t spare_at_rest_uv = room_uv - rise_at(gauge, ahead, side, 0);
+        const int32_t safe = (spare_uv > 0)
+                                 ? bms_toward(present, most, bms_fraction(spare_uv, spare_uv - spare_at_most_uv))
+                                 : bms_mul(present, bms_fraction(spare_at_rest_uv, spare_at_rest_uv - spare_uv));
+        safe_ua = bms_times(bms_field(slice->cell, BMS_CAPACITY_UAH), safe, INT32_MAX);
+    }
+    return bms_min(safe_ua, way->most_ua - (way->most_ua / CURRENT_GUARD));
+}
+
+/* The share of a limit that is left at this temperature. Q30. */
+static int32_t derating(const bms_cell *cell, size_t hot_at, int32_t mdegc) {
+    return BMS_SHARE(bms_max(bms_field(cell, hot_at) - mdegc, 0), DERATING_MDEGC);
+}
+
+static void look_ahead(const bms_gauge *gauge, const bms_slice *slice, const bms_sample *now, outlook *ahead) {
     bms_point point;
-    int32_t soc = gauge->soc, rested_uv = 0;
-    bms_slice_at(&slice, cell, sample->temperature_mdegc, gauge->growth);
-    for (uint_fast8_t pass = 0U; pass < 2U; pass++) {
-        bms_lookup(&slice, soc, &point);
-        rested_uv =
-            sample->voltage_uv - branch_uv - bms_drop(point.column[BMS_R0], rate) - bms_drop(point.column[BMS_R1], lag);
-        soc = bms_soc_at(&slice, rested_uv);
-    }
-    const int32_t lag_doubt = (bms_abs(lag) >> 2) + (bms_square_root(gauge->covariance[BMS_P11] >> 4) >> 4);
-    /* Two sigmas and a little, so that a voltage near the edge of a plateau is never taken to be off it. */
-    const int32_t sigma_uv = bms_slow_noise(gauge, cell, &point) + bms_fast_noise(gauge, &point, rate) +
-                             bms_drop(point.column[BMS_R1], lag_doubt);
-    const int32_t margin_uv = (2 * sigma_uv) + (bms_field(cell, BMS_MAX_UV) >> 10);
-    const int32_t reach =
-        bms_max(bms_soc_at(&slice, rested_uv + margin_uv) - soc, soc - bms_soc_at(&slice, rested_uv - margin_uv));
-    *soc_ppm = bms_mul(soc, BMS_PPM);
-    *sigma_ppm = bms_mul(reach, BMS_PPM / 2) + LEAST_SIGMA_PPM;
+    ahead->rate = bms_within(bms_c_rate(slice->cell, now->current_ua), BMS_MOST_RATE - 1);
+    ahead->seen_soc = bms_soc_at(slice, now->voltage_uv - bms_drop(gauge->r0_uv, ahead->rate));
+    ahead->ahead_ms = bms_max(2 * bms_min(now->dt_ms, BMS_HOUR_MS), AHEAD_MS);
+    bms_lookup(slice, ahead->seen_soc, &point);
+    ahead->r0_uv = point.r0_uv;
+    ahead->r1_uv = point.r1_uv;
+    bms_lookup(slice, gauge->soc, &point);
+    ahead->r0_uv = bms_max(ahead->r0_uv, point.r0_uv);
+    ahead->r1_uv = bms_max(ahead->r1_uv, point.r1_uv);
+    ahead->built_up = BMS_ONE - bms_decay(point.rc_rate, ahead->ahead_ms);
 }
 
-/* The SOC at which a mean discharge of `load` reached the cut-off in the fitted logs, whose own load is `heaviest`. */
-int32_t bms_measured_empty(const bms_slice *slice, int32_t load, int32_t *heaviest) {
+/* The sizes of the two limits. With no voltage, or that of a dead cell, both are 0. */
+void bms_limit_currents(const bms_gauge *gauge, const bms_slice *slice, const bms_sample *now, int32_t *charge_ua,
+                        int32_t *discharge_ua) {
     const bms_cell *cell = slice->cell;
-    const size_t temperatures = (size_t)bms_word(cell, BMS_TEMPERATURE_COUNT);
-    const bms_cell *row = &cell[(size_t)BMS_KNOTS + (size_t)bms_word(cell, BMS_SOC_COUNT) + temperatures];
-    const bms_cell *colder = &row[temperatures * slice->row_words];
-    for (; row != slice->colder; row = &row[slice->row_words]) {
-        colder = &colder[2];
+    *charge_ua = *discharge_ua = 0;
+    if (now->voltage_uv > bms_setting(cell, BMS_DEAD_UV, 0)) {
+        const int32_t cutoff_uv = bms_cutoff_uv(cell);
+        outlook ahead;
+        direction way = {1, bms_field(cell, BMS_CHARGE_UA), bms_field(cell, BMS_MAX_UV) - now->voltage_uv};
+        look_ahead(gauge, slice, now, &ahead);
+        if (now->voltage_uv < bms_setting(cell, BMS_PRECHARGE_UV, cutoff_uv)) {
+            way.most_ua = bms_min(way.most_ua, bms_setting(cell, BMS_PRECHARGE_UA, bms_field(cell, BMS_FULL_UA)));
+        }
+        *charge_ua = bms_mul(most_current(gauge, slice, &ahead, &way),
+                             derating(cell, BMS_CHARGE_HOT_MDEGC, now->temperature_mdegc));
+
+        way.side = -1;
+        way.most_ua = -bms_field(cell, BMS_DISCHARGE_UA);
+        way.room_uv = now->voltage_uv - (cutoff_uv + (cutoff_uv / VOLTAGE_GUARD));
+        *discharge_ua = bms_mul(most_current(gauge, slice, &ahead, &way),
+                                derating(cell, BMS_DISCHARGE_HOT_MDEGC, now->temperature_mdegc));
     }
-    const int32_t warmth = (int32_t)slice->warmth, rest = BMS_BIT(15) - warmth;
-    const int32_t measured = ((bms_word(colder, 0U) * rest) + (bms_word(colder, 2U) * warmth)) - BMS_BIT(28);
-    const int32_t rate = ((bms_word(colder, 1U) * rest) + (bms_word(colder, 3U) * warmth)) >> 3;
-    int32_t soc = bms_field(cell, BMS_EMPTY_SOC);
-    if (rate > 0) {
-        soc += bms_quotient(bms_wide(bms_max(measured - soc, 0), bms_clamp(load, 0, rate)), rate);
-    }
-    *heaviest = rate;
-    return soc;
 }

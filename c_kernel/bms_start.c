@@ -1,69 +1,117 @@
-/* The first sample: docs/arithmetic.md, section 8. */
+/* What the gauge believes at first, and what its first sample tells it: docs/arithmetic.md, section 9. */
 #include "bms_internal.h"
 
-#define SOC_PER_PPM INT32_C(1125899907)  /* Q50 */
-#define LEAST_LAG_SIGMA INT32_C(1677722) /* 0.1C, Q24 */
-#define LEAST_SIGMA INT32_C(10737418)    /* 1 %, Q30 */
-#define HALF_C BMS_BIT(23)
+#define FIRST_WEAR_SIGMA BMS_Q30(1, 64) /* The rest of BMS_WEAR_PRIOR waits in the reserve. */
+#define HYSTERESIS_PRIOR BMS_Q30(1, 3)
+#define RESTING_RATE BMS_Q24(1, 25) /* A cheap sensor may show this much at rest. */
+#define MOST_FIRST_RATE BMS_Q24(1, 2)
+#define LEAST_FIRST_LOAD BMS_Q24(1, 8)
+#define LEAST_LAG_DOUBT BMS_Q24(1, 10)
+#define LAG_DOUBT_PER_RATE 3
+#define MARGIN_SIGMAS BMS_Q24(3, 2)
+#define LEAST_FIRST_SIGMA BMS_Q30(1, 100)
 
-int32_t bms_from_ppm(int32_t ppm) {
-    return bms_mul(ppm * 1024, SOC_PER_PPM);
+/* The doubts of a cell of which nothing has been learnt. bms_start adds the SOC's. */
+void bms_reset_doubts(bms_gauge *gauge) {
+    bms_clear(gauge->root, sizeof gauge->root);
+    bms_isolate(gauge, BMS_BIAS, BMS_ONE);
+    bms_isolate(gauge, BMS_HYSTERESIS, HYSTERESIS_PRIOR);
+    bms_isolate(gauge, BMS_OFFSET, BMS_ONE);
+    bms_isolate(gauge, BMS_WEAR, FIRST_WEAR_SIGMA);
+    bms_isolate(gauge, BMS_RESISTANCE, BMS_RESISTANCE_PRIOR);
+    bms_isolate(gauge, BMS_SLOW_ERROR, BMS_ONE);
+    gauge->voltage_bias = gauge->hysteresis_gain = gauge->slow_error = gauge->misfit_uv = gauge->distrust = 0;
+}
+
+/* The state before a first sample. */
+void bms_forget(bms_gauge *gauge) {
+    bms_clear(gauge, sizeof *gauge);
+    bms_reset_doubts(gauge);
+    gauge->resistance = BMS_ONE_Q24;
+    gauge->step_resistance = BMS_UNMEASURED_RESISTANCE;
+    gauge->wear_reserve = bms_mul(BMS_WEAR_PRIOR, BMS_WEAR_PRIOR);
+    gauge->phase = BMS_READY;
 }
 
 void bms_guess(bms_gauge *gauge, int32_t soc_ppm, int32_t bound_ppm) {
     if (gauge->phase != BMS_NO_CELL) {
-        gauge->start_ppm = bms_clamp(soc_ppm, -INT32_C(50000), INT32_C(1050000));
-        gauge->soc = bms_clamp(bms_from_ppm(gauge->start_ppm), BMS_SOC_MIN, BMS_SOC_MAX);
-        gauge->sigma = (int32_t)bms_divide((uint32_t)bms_from_ppm(bms_clamp(bound_ppm, 0, BMS_PPM)), 3U, 30U);
+        gauge->soc = bms_max(bms_from_ppm(soc_ppm), BMS_SOC_MIN);
+        gauge->start_ppm = bms_mul(gauge->soc, BMS_PPM);
+        gauge->sigma = bms_mul(bms_clamp(bms_from_ppm(bound_ppm), 0, BMS_ONE), BMS_Q30(1, BMS_BOUND_SIGMAS));
         gauge->phase = BMS_GUESSED;
     }
 }
 
-/* Looks the tables up at `soc`, and returns the voltage less the drops that they give. */
-static int32_t rested(const bms_gauge *gauge, bms_tables *tables, const bms_window *first, int32_t soc) {
-    bms_lookup(&tables->slice, soc, &tables->point);
-    const int32_t source_uv = first->voltage_uv - bms_drop(tables->point.column[BMS_R0], first->rate);
-    return source_uv - bms_drop(tables->point.column[BMS_R1], gauge->lag);
+/* The part of a rate that shows that the cell is in use. */
+static int32_t activity(int32_t rate) {
+    return bms_clamp(bms_abs(rate) - RESTING_RATE, 0, BMS_ONE_Q24);
 }
 
-void bms_start(bms_gauge *gauge, bms_tables *tables, const bms_window *first) {
-    /* cppcheck-suppress ctuuninitvar ; bms_slice_at has filled the slice. */
-    const bms_cell *cell = tables->slice.cell;
-    const int32_t *column = tables->point.column;
-    const int32_t draw = bms_clamp(bms_abs(first->rate) - BMS_DRAW, 0, BMS_BIT(24));
-    const int32_t lag_sigma = bms_min(LEAST_LAG_SIGMA + (3 * draw), HALF_C);
-    bms_clear(gauge, offsetof(bms_gauge, soc));
-    gauge->innovation_uv = gauge->error = gauge->offset = gauge->branch = 0;
-    gauge->taper_ms = gauge->waited_ms = gauge->travelled = 0;
-    bms_isolate(gauge, BMS_LAG, lag_sigma * 64);
-    bms_isolate(gauge, BMS_ERROR, BMS_ONE);
-    bms_isolate(gauge, BMS_OFFSET, bms_field(cell, BMS_OFFSET_SIGMA));
-    gauge->load = bms_min(BMS_BIT(21) + (2 * draw), HALF_C) * 32;
-    gauge->lag = bms_clamp(first->rate >> 1, -HALF_C, HALF_C);
-    gauge->branch_doubt = (first->rate > -BMS_DRAW) ? BMS_BIT(24) : 0;
-    gauge->flags = (first->voltage_uv == 0) ? (BMS_STARTED + BMS_FLAG_NO_VOLTAGE) : BMS_STARTED;
+/* The window's voltage less the drops that the tables give at `soc`. `point` is then those tables. */
+static int32_t rested(const bms_gauge *gauge, const bms_slice *slice, const bms_window *window, int32_t soc,
+                      bms_point *point) {
+    bms_lookup(slice, soc, point);
+    const int32_t drop_uv = bms_drop(point->r0_uv, window->rate) + bms_drop(point->r1_uv, gauge->lag);
+    return window->voltage_uv - bms_times(drop_uv, gauge->resistance, BMS_MOST_UV);
+}
 
-    const int32_t likely =
-        (first->voltage_uv == 0) ? BMS_BIT(29) : bms_soc_at(&tables->slice, rested(gauge, tables, first, BMS_BIT(29)));
+/* Find the SOCs that one voltage allows. The true rate may be `unknown_rate` from the window's. */
+void bms_search(const bms_gauge *gauge, const bms_slice *slice, const bms_window *window, int32_t unknown_rate,
+                bms_range *range) {
+    const bms_cell *cell = slice->cell;
+    bms_point point;
+    bms_noise noise;
+    const int32_t rough = bms_soc_at(slice, rested(gauge, slice, window, BMS_ONE / 2, &point));
+    const int32_t rested_uv = rested(gauge, slice, window, rough, &point);
+    bms_lookup_noise(slice, rough, &noise);
+
+    const int32_t lag_doubt = bms_min(LEAST_LAG_DOUBT + (LAG_DOUBT_PER_RATE * activity(window->rate)), MOST_FIRST_RATE);
+    const int32_t loaded_uv = bms_drop(point.r1_uv, lag_doubt + unknown_rate) + bms_drop(noise.fast_uv, gauge->load) +
+                              bms_drop(point.r0_uv, (bms_abs(window->rate) / BMS_DROP_PER_FAST_ERROR) + unknown_rate);
+    const int32_t error_uv = bms_field(cell, BMS_NOISE_UV) + noise.ocv_uv +
+                             bms_times(loaded_uv, bms_max(gauge->resistance, BMS_ONE_Q24), BMS_MOST_UV);
+    const int32_t margin_uv = bms_times(error_uv, MARGIN_SIGMAS, BMS_MOST_UV);
+    const int32_t lift_uv =
+        bms_mul(bms_field(cell, BMS_HYSTERESIS_UV), bms_max(gauge->hysteresis, gauge->hysteresis_doubt));
+    range->low = bms_soc_at(slice, rested_uv - margin_uv - lift_uv);
+    range->likely = bms_soc_at(slice, rested_uv);
+    range->high = bms_soc_at(slice, rested_uv + margin_uv);
+}
+
+/* Nothing is known of what came before, so the first current stands for it. What was learnt of the cell is kept. */
+static void restart_model(bms_gauge *gauge, const bms_window *first) {
+    gauge->lag = bms_within(first->rate / 2, MOST_FIRST_RATE);
+    gauge->load = bms_min(LEAST_FIRST_LOAD + (2 * activity(first->rate)), MOST_FIRST_RATE);
+    gauge->hysteresis_doubt = (first->rate > -RESTING_RATE) ? BMS_ONE : 0;
+    gauge->charge_nc = 0;
+    gauge->hysteresis = gauge->slack = gauge->slow_error = gauge->innovation_uv = gauge->scatter_uv = 0;
+    gauge->lasting = gauge->taper_ms = gauge->age_ms = gauge->implied_ua = 0;
+    bms_isolate(gauge, BMS_SLOW_ERROR, BMS_ONE);
+    bms_next_interval(gauge);
+}
+
+void bms_start(bms_gauge *gauge, const bms_slice *slice, const bms_window *first, int32_t unknown_rate) {
+    bms_range range = {BMS_SOC_MIN, BMS_ONE / 2, BMS_ONE};
+    bms_point point;
+    restart_model(gauge, first);
+    if (first->voltage_uv != 0) {
+        bms_search(gauge, slice, first, unknown_rate, &range);
+    }
     if (gauge->phase == BMS_READY) {
-        gauge->soc = likely;
+        gauge->soc = range.likely;
+        gauge->start_ppm = bms_mul(gauge->soc, BMS_PPM);
         gauge->sigma = 0;
     }
-    const int32_t rested_uv = rested(gauge, tables, first, likely);
     if (gauge->sigma == 0) {
-        int32_t margin_uv = bms_drop(column[BMS_R1], lag_sigma) + bms_field(cell, BMS_NOISE_UV) + column[BMS_OCV_NOISE];
-        margin_uv = 2 * (margin_uv + bms_fast_noise(gauge, &tables->point, first->rate));
-        const int32_t high = (first->voltage_uv == 0) ? BMS_ONE : bms_soc_at(&tables->slice, rested_uv + margin_uv);
-        const int32_t low = bms_soc_at(&tables->slice, rested_uv - margin_uv -
-                                                           bms_drop(bms_unknown_branch_uv(cell), gauge->branch_doubt));
-        gauge->soc = bms_clamp(gauge->soc, low, high);
-        gauge->sigma = bms_clamp(high - low, LEAST_SIGMA, BMS_SIGMA_MAX);
-    }
-    if (gauge->phase == BMS_READY) {
-        gauge->start_ppm = bms_mul(gauge->soc, BMS_PPM);
+        /* One sample is weak evidence, and the next ones will repeat it, so the filter starts wide. */
+        gauge->soc = bms_clamp(gauge->soc, range.low, range.high);
+        gauge->sigma = 2 * bms_clamp(range.high - range.low, LEAST_FIRST_SIGMA / 2, BMS_MOST_SIGMA / 2);
     }
     bms_isolate(gauge, BMS_SOC, gauge->sigma);
-    gauge->r0_uv = column[BMS_R0];
+
+    bms_lookup(slice, gauge->soc, &point);
+    gauge->r0_uv = bms_times(point.r0_uv, gauge->resistance, BMS_MOST_ERROR_UV);
     gauge->source_uv = first->voltage_uv - bms_drop(gauge->r0_uv, first->rate);
+    gauge->flags = BMS_STARTED | ((first->voltage_uv == 0) ? BMS_FLAG_NO_VOLTAGE : 0);
     gauge->phase = BMS_RUNNING;
 }

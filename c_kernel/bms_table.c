@@ -1,15 +1,42 @@
 /* The cell's words: docs/arithmetic.md, section 2. */
 #include "bms_table.h"
 
-#define WHOLE UINT32_C(32768) /* A fraction of 1, Q15. */
-#define SOC_ORIGIN BMS_BIT(28)
+#define CRC_POLYNOMIAL UINT32_C(0xEDB88320)
+#define WORD_BITS 16U
+#define FRACTION_BITS 15           /* A share of a segment is Q15, and a knot is a position without as many bits. */
+#define SOC_ORIGIN BMS_Q30(1, 4)   /* Added to an SOC, so that its position is never negative. */
+#define MDEGC_ORIGIN BMS_BIT(17)   /* Likewise for a temperature, */
+#define MDEGC_POSITION BMS_BIT(12) /* whose knots are 8 millidegrees apart at least. */
 #define RC_RATE_SHIFT 4
+#define CUTOFF_WORDS 2U
+#define CUTOFF_RATE_SHIFT 12
+
+/* Where a position lies among some knots. */
+typedef struct {
+    size_t segment;
+    uint32_t share; /* How far along that segment, Q15. */
+} place;
+
+int32_t bms_field(const bms_cell *cell, size_t at) {
+    return (int32_t)((uint32_t)bms_word(cell, at) | ((uint32_t)bms_word(cell, at + 1U) << WORD_BITS));
+}
+
+/* A field that tables of version 1 do not have. */
+int32_t bms_setting(const bms_cell *cell, size_t at, int32_t otherwise) {
+    return (bms_word(cell, BMS_VERSION) == BMS_FIRST_TABLES) ? otherwise : bms_field(cell, at);
+}
+
+static int32_t header_words(const bms_cell *cell) {
+    return (bms_word(cell, BMS_VERSION) == BMS_FIRST_TABLES)
+               ? BMS_FIRST_HEADER
+               : (BMS_REPLACED + (BMS_REPLACED_WORDS * bms_word(cell, BMS_REPLACED_COUNT)));
+}
 
 /* Take `bits` more bits into a CRC-32. */
 uint32_t bms_crc(uint32_t crc, uint32_t data, uint_fast8_t bits) {
     uint32_t rest = crc ^ data;
     for (uint_fast8_t bit = 0U; bit < bits; bit++) {
-        rest = (rest >> 1) ^ (((rest & 1U) != 0U) ? UINT32_C(0xEDB88320) : 0U);
+        rest = (rest >> 1) ^ (((rest & 1U) != 0U) ? CRC_POLYNOMIAL : 0U);
     }
     return rest;
 }
@@ -17,16 +44,19 @@ uint32_t bms_crc(uint32_t crc, uint32_t data, uint_fast8_t bits) {
 static uint32_t checksum(const bms_cell *cell, size_t words) {
     uint32_t crc = UINT32_MAX;
     for (size_t at = BMS_SOC_COUNT; at < words; at++) {
-        crc = bms_crc(crc, (uint32_t)bms_word(cell, at), 16U);
+        crc = bms_crc(crc, (uint32_t)bms_word(cell, at), WORD_BITS);
     }
     return ~crc;
 }
 
 bms_status bms_check(const bms_cell *cell, size_t words) {
     bms_status status = BMS_ERR_VERSION;
-    if ((words >= (size_t)BMS_KNOTS) && (bms_word(cell, BMS_VERSION) == BMS_TABLES_VERSION)) {
+    /* The smallest tables of either version are longer than the newer header. */
+    const int32_t version = (words >= (size_t)BMS_REPLACED) ? bms_word(cell, BMS_VERSION) : 0;
+    if ((version == BMS_FIRST_TABLES) || (version == BMS_TABLES_VERSION)) {
         const int32_t socs = bms_word(cell, BMS_SOC_COUNT), temperatures = bms_word(cell, BMS_TEMPERATURE_COUNT);
-        const int64_t implied = BMS_KNOTS + socs + bms_wide((socs * BMS_COLUMNS) + 3, temperatures);
+        const int32_t each_temperature = 1 + (socs * BMS_COLUMNS) + (int32_t)CUTOFF_WORDS;
+        const int64_t implied = (header_words(cell) + socs) + bms_wide(each_temperature, temperatures);
         status = BMS_ERR_CORRUPT;
         if (((int64_t)words == implied) && (checksum(cell, words) == (uint32_t)bms_field(cell, BMS_CHECKSUM))) {
             status = BMS_OK;
@@ -35,104 +65,116 @@ bms_status bms_check(const bms_cell *cell, size_t words) {
     return status;
 }
 
-/* Returns the segment that holds `position` in its upper half, and how far along it that lies in its lower. */
-static uint32_t locate(const bms_cell *knots, size_t count, int32_t position) {
+static int32_t position_of(const bms_cell *knots, size_t knot) {
+    return bms_word(knots, knot) * BMS_BIT(FRACTION_BITS);
+}
+
+static void locate(const bms_cell *knots, size_t count, int32_t position, place *found) {
     size_t low = 0U, high = count - 1U;
     while ((high - low) > 1U) {
         const size_t middle = (low + high) / 2U;
-        if (bms_word(knots, middle) <= (position >> 15)) {
+        if (bms_word(knots, middle) <= (position >> FRACTION_BITS)) {
             low = middle;
         } else {
             high = middle;
         }
     }
-    const int32_t left = bms_word(knots, low), width = bms_word(knots, high) - left;
-    const int32_t along = bms_clamp(position - (left * BMS_BIT(15)), 0, width * BMS_BIT(15));
-    return ((uint32_t)low << 16) | bms_divide((uint32_t)along, (uint32_t)width, 16U);
+    const int32_t left = position_of(knots, low), width = position_of(knots, high) - left;
+    const int32_t along = bms_clamp(position - left, 0, width);
+    found->segment = low;
+    found->share = bms_divide((uint32_t)along, (uint32_t)width >> FRACTION_BITS, WORD_BITS);
 }
 
-void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc, int32_t growth) {
-    const size_t socs = (size_t)bms_word(cell, BMS_SOC_COUNT);
+void bms_slice_at(bms_slice *slice, const bms_cell *cell, int32_t temperature_mdegc) {
     const size_t temperatures = (size_t)bms_word(cell, BMS_TEMPERATURE_COUNT);
-    const bms_cell *knots = &cell[(size_t)BMS_KNOTS + socs];
+    const int32_t position = (bms_within(temperature_mdegc, BMS_MOST_MDEGC) + MDEGC_ORIGIN) * MDEGC_POSITION;
+    place at;
     slice->cell = cell;
-    slice->growth = growth;
-    slice->row_words = socs * (size_t)BMS_COLUMNS;
-    const int32_t mdegc = bms_clamp(temperature_mdegc, -BMS_MOST_MDEGC, BMS_MOST_MDEGC);
-    const uint32_t place = locate(knots, temperatures, (mdegc + BMS_BIT(17)) * BMS_BIT(12));
-    slice->warmth = place & 0xFFFFU;
-    slice->colder = &knots[temperatures + ((size_t)(place >> 16) * slice->row_words)];
+    slice->knots = &cell[header_words(cell)];
+    slice->socs = (size_t)bms_word(cell, BMS_SOC_COUNT);
+    locate(&slice->knots[slice->socs], temperatures, position, &at);
+    slice->row = at.segment;
+    slice->warmth = at.share;
+    slice->colder = &slice->knots[slice->socs + temperatures + (at.segment * slice->socs * (size_t)BMS_COLUMNS)];
 }
 
-static uint32_t locate_soc(const bms_cell *cell, int32_t soc) {
-    return locate(&cell[BMS_KNOTS], (size_t)bms_word(cell, BMS_SOC_COUNT), soc + SOC_ORIGIN);
+/* A word between its row and the next, which is `stride` words on. Q15. */
+static int32_t between_rows(const bms_slice *slice, const bms_cell *colder, size_t stride) {
+    const int32_t warmth = (int32_t)slice->warmth;
+    return (bms_word(colder, 0U) * (BMS_BIT(FRACTION_BITS) - warmth)) + (bms_word(colder, stride) * warmth);
 }
 
-/* The first `columns` columns at a place, times 2^15. */
-static void blend(const bms_slice *slice, uint32_t place, int32_t *column, size_t columns) {
-    const uint32_t f = place & 0xFFFFU, g = slice->warmth, both = (f * g) >> 15;
-    const bms_cell *cold = &slice->colder[(size_t)(place >> 16) * (size_t)BMS_COLUMNS];
-    for (size_t k = 0U; k < columns; k++) {
-        const bms_cell *warm = &cold[slice->row_words];
-        const uint32_t corner = (uint32_t)bms_word(cold, 0U), right = (uint32_t)bms_word(cold, BMS_COLUMNS) - corner;
-        const uint32_t above = (uint32_t)bms_word(warm, 0U),
-                       above_right = (uint32_t)bms_word(warm, BMS_COLUMNS) - above;
-        /* The specification's sum, regrouped. Terms wrap around, and the total is right. */
-        column[k] = (int32_t)((corner << 15) + (right * f) + ((above - corner) * g) + ((above_right - right) * both));
-        cold++;
-    }
+/* A column between its four nearest points, times 2^shift. */
+static int32_t blend(const bms_slice *slice, const place *at, size_t column, int32_t shift) {
+    const bms_cell *cold = &slice->colder[(at->segment * (size_t)BMS_COLUMNS) + column];
+    const bms_cell *warm = &cold[slice->socs * (size_t)BMS_COLUMNS];
+    const uint32_t both = (at->share * slice->warmth) >> FRACTION_BITS;
+    const uint32_t corner = (uint32_t)bms_word(cold, 0U), rise = (uint32_t)bms_word(cold, BMS_COLUMNS) - corner;
+    const uint32_t above = (uint32_t)bms_word(warm, 0U), rise_above = (uint32_t)bms_word(warm, BMS_COLUMNS) - above;
+    /* The specification's sum, regrouped. Terms wrap around, and the total is right. */
+    const uint32_t sum = (corner << FRACTION_BITS) + (rise * at->share) + ((above - corner) * slice->warmth) +
+                         ((rise_above - rise) * both);
+    return (int32_t)sum >> (FRACTION_BITS - shift);
 }
 
-static int32_t ocv_from(const bms_cell *cell, int32_t sum) {
-    return bms_field(cell, BMS_OCV_BASE_UV) + (sum >> (15 - bms_word(cell, BMS_OCV_SHIFT)));
+static void locate_soc(const bms_slice *slice, int32_t soc, place *found) {
+    locate(slice->knots, slice->socs, soc + SOC_ORIGIN, found);
 }
 
-void bms_lookup(const bms_slice *slice, int32_t soc, bms_point *point) {
-    const bms_cell *cell = slice->cell;
-    int32_t *column = &point->column[0];
-    blend(slice, locate_soc(cell, soc), column, BMS_COLUMNS);
-    const int32_t ohm_cut = 15 - bms_word(cell, BMS_OHM_SHIFT);
-    column[BMS_OCV] = ocv_from(cell, column[BMS_OCV]);
-    column[BMS_R0] >>= ohm_cut;
-    column[BMS_R1] >>= ohm_cut;
-    column[BMS_RC_RATE] >>= 15 - RC_RATE_SHIFT;
-    column[BMS_OCV_NOISE] >>= 15 - bms_word(cell, BMS_OCV_SHIFT);
-    column[BMS_SLOW_NOISE] >>= ohm_cut;
-    column[BMS_FAST_NOISE] >>= ohm_cut;
-    if (slice->growth != 0) {
-        column[BMS_R0] = bms_min(column[BMS_R0] + bms_mul(4 * column[BMS_R0], slice->growth), BMS_BIT(23));
-    }
+static int32_t ocv_at(const bms_slice *slice, const place *at) {
+    return bms_field(slice->cell, BMS_OCV_BASE_UV) + blend(slice, at, BMS_OCV, bms_word(slice->cell, BMS_OCV_SHIFT));
 }
 
 int32_t bms_ocv(const bms_slice *slice, int32_t soc) {
-    int32_t sum;
-    blend(slice, locate_soc(slice->cell, soc), &sum, 1U);
-    return ocv_from(slice->cell, sum);
+    place at;
+    locate_soc(slice, soc, &at);
+    return ocv_at(slice, &at);
+}
+
+void bms_lookup(const bms_slice *slice, int32_t soc, bms_point *point) {
+    const int32_t ohm_shift = bms_word(slice->cell, BMS_OHM_SHIFT);
+    place at;
+    locate_soc(slice, soc, &at);
+    point->ocv_uv = ocv_at(slice, &at);
+    point->r0_uv = blend(slice, &at, BMS_R0, ohm_shift);
+    point->r1_uv = blend(slice, &at, BMS_R1, ohm_shift);
+    point->rc_rate = blend(slice, &at, BMS_RC_RATE, RC_RATE_SHIFT);
+}
+
+void bms_lookup_noise(const bms_slice *slice, int32_t soc, bms_noise *noise) {
+    const int32_t ohm_shift = bms_word(slice->cell, BMS_OHM_SHIFT);
+    place at;
+    locate_soc(slice, soc, &at);
+    noise->ocv_uv = blend(slice, &at, BMS_OCV_NOISE, bms_word(slice->cell, BMS_OCV_SHIFT));
+    noise->slow_uv = blend(slice, &at, BMS_SLOW_NOISE, ohm_shift);
+    noise->fast_uv = blend(slice, &at, BMS_FAST_NOISE, ohm_shift);
+}
+
+void bms_lookup_cutoff(const bms_slice *slice, bms_cutoff *cutoff) {
+    const size_t rows_left = (size_t)bms_word(slice->cell, BMS_TEMPERATURE_COUNT) - slice->row;
+    const size_t at = (rows_left * slice->socs * (size_t)BMS_COLUMNS) + (slice->row * CUTOFF_WORDS);
+    cutoff->soc = between_rows(slice, &slice->colder[at], CUTOFF_WORDS) - SOC_ORIGIN;
+    cutoff->rate = between_rows(slice, &slice->colder[at + 1U], CUTOFF_WORDS) >> (FRACTION_BITS - CUTOFF_RATE_SHIFT);
 }
 
 static int32_t knot_ocv(const bms_slice *slice, size_t knot) {
-    const bms_cell *cold = &slice->colder[knot * (size_t)BMS_COLUMNS];
-    const uint32_t sum = ((uint32_t)bms_word(cold, 0U) * (WHOLE - slice->warmth)) +
-                         ((uint32_t)bms_word(cold, slice->row_words) * slice->warmth);
-    return ocv_from(slice->cell, (int32_t)sum);
+    const int32_t sum = between_rows(slice, &slice->colder[knot * (size_t)BMS_COLUMNS], slice->socs * BMS_COLUMNS);
+    return bms_field(slice->cell, BMS_OCV_BASE_UV) + (sum >> (FRACTION_BITS - bms_word(slice->cell, BMS_OCV_SHIFT)));
 }
 
+/* The lowest SOC whose OCV reaches this voltage. It is never above full. */
 int32_t bms_soc_at(const bms_slice *slice, int32_t voltage_uv) {
-    const bms_cell *knots = &slice->cell[BMS_KNOTS];
-    const size_t count = (size_t)bms_word(slice->cell, BMS_SOC_COUNT);
-    int32_t soc = BMS_ONE, below_uv = 0;
-    for (size_t k = 0U; k < count; k++) {
-        const int32_t above_uv = knot_ocv(slice, k);
-        if (above_uv >= voltage_uv) {
-            soc = BMS_SOC_MIN;
-            if (k > 0U) {
-                const int32_t left = bms_word(knots, k - 1U) * BMS_BIT(15), right = bms_word(knots, k) * BMS_BIT(15);
-                soc = left - SOC_ORIGIN +
-                      bms_quotient(bms_wide(voltage_uv - below_uv, right - left), above_uv - below_uv);
-            }
-            break;
+    size_t low = 0U, high = slice->socs - 1U;
+    while ((high - low) > 1U) {
+        const size_t middle = (low + high) / 2U;
+        if (knot_ocv(slice, middle) < voltage_uv) {
+            low = middle;
+        } else {
+            high = middle;
         }
-        below_uv = above_uv;
     }
-    return bms_clamp(soc, BMS_SOC_MIN, BMS_ONE);
+    const int32_t below_uv = knot_ocv(slice, low);
+    const int32_t share = bms_fraction(voltage_uv - below_uv, knot_ocv(slice, high) - below_uv);
+    const int32_t position = bms_toward(position_of(slice->knots, low), position_of(slice->knots, high), share);
+    return bms_clamp(position - SOC_ORIGIN, BMS_SOC_MIN, BMS_ONE);
 }

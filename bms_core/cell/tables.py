@@ -11,19 +11,25 @@ from numpy.typing import NDArray
 
 from ..errors import InputError
 from ..samples import Floats
+from .ends import full_soc, precharge
 from .keys import SOC_RANGE_PCT
 from .model import corners, locate, lookup
 from .schema import Cell
 
 Words: TypeAlias = NDArray[np.uint16]
 
-TABLES_VERSION = 1
+TABLES_VERSION = 2
 
 # Where the header's fields start. From CHECKSUM's two words on, and from RATE_GAIN on, the low word comes first.
 VERSION, CHECKSUM, SOC_COUNT, TEMPERATURE_COUNT, OCV_SHIFT, OHM_SHIFT, RATE_SHIFT, COUNT_SHIFT = 0, 1, 3, 4, 5, 6, 7, 8
 RATE_GAIN, COUNT_GAIN, CHARGE_LOSS, OCV_BASE_UV, HYSTERESIS_UV, NOISE_UV, OFFSET_SIGMA = range(9, 23, 2)
 FULL_UV, FULL_UA, CAPACITY_UAH, CELL_ID, MAX_UV, EMPTY_SOC = range(23, 35, 2)
-TRIPS, RELEASES, DELAYS, KNOTS = 35, 51, 67, 71
+TRIPS, RELEASES, DELAYS, FIRST_HEADER = 35, 51, 67, 71
+KNOTS = FIRST_HEADER
+"""Where the knots start in tables of version 1. `header_words` gives that for any."""
+FULL_SOC, CUTOFF_UV, PRECHARGE_UV, PRECHARGE_UA, DEAD_UV, LATCH_TRIPS, CHARGE_NOISE_UV = range(71, 85, 2)
+REPLACED_COUNT, REPLACED = 85, 87
+REPLACED_WORDS = 4
 
 # The columns of each point in the table.
 OCV, R0, R1, RC_RATE, OCV_NOISE, SLOW_NOISE, FAST_NOISE, COLUMNS = range(8)
@@ -54,6 +60,8 @@ def kernel_tables(cell: Cell) -> Words:
     count_gain, count_shift = _gain(2**30 / (3.6 * capacity_uah))
     empty_soc, cutoff_soc, cutoff_c = measured_cutoffs(cell, (degc_knots - 2**14) / 125)
     cutoff_rows = np.stack([(cutoff_soc + 0.25) * 2**15, cutoff_c * 2**12], axis=1)
+    (bottom_v, top_v, taper_a), (precharge_v, precharge_a, dead_v) = cell.window(), precharge(cell)
+    replaced = list(zip(cell.replaces.identity, cell.replaces.capacity_ah, strict=True)) if cell.replaces else []
     wide = {
         RATE_GAIN: rate_gain,
         COUNT_GAIN: count_gain,
@@ -62,18 +70,28 @@ def kernel_tables(cell: Cell) -> Words:
         HYSTERESIS_UV: cell.model.hysteresis_v * 1e6,
         NOISE_UV: cell.noise.voltage_v * 1e6,
         OFFSET_SIGMA: np.clip(cell.noise.current_offset_a / cell.capacity_ah, 2**-12, 0.25) * 2**30,
-        FULL_UV: _FULL_VOLTAGE_SHARE * cell.limits.voltage_max_v * 1e6,
-        FULL_UA: min(_FULL_TAPER_SHARE * cell.limits.taper_current_a * 1e6, 2**31 - 1),
+        FULL_UV: _FULL_VOLTAGE_SHARE * top_v * 1e6,
+        FULL_UA: min(_FULL_TAPER_SHARE * taper_a * 1e6, 2**31 - 1),
         CAPACITY_UAH: capacity_uah,
         EMPTY_SOC: round(empty_soc * 2**30) % 2**32,
-        CELL_ID: _identity(cell),
-        MAX_UV: cell.limits.voltage_max_v * 1e6,
+        CELL_ID: identity(cell),
+        MAX_UV: top_v * 1e6,
+        FULL_SOC: full_soc(cell) * 2**30,
+        CUTOFF_UV: bottom_v * 1e6,
+        PRECHARGE_UV: min(precharge_v, top_v) * 1e6,
+        PRECHARGE_UA: min(precharge_a * 1e6, 2**31 - 1),
+        DEAD_UV: min(dead_v, bottom_v) * 1e6,
+        LATCH_TRIPS: cell.protection.latch_after_trips or 0,
+        CHARGE_NOISE_UV: (cell.noise.charge_v or 0) * 1e6,
+        REPLACED_COUNT: len(replaced),
     }
+    for k, (old_identity, old_ah) in enumerate(replaced):
+        wide[REPLACED + REPLACED_WORDS * k], wide[REPLACED + REPLACED_WORDS * k + 2] = old_identity, old_ah * 1e6
     for k, levels in enumerate(cell.thresholds().values()):
         whole = np.clip(np.rint(np.multiply(levels, 1e6 if k < 4 else 1e3)), 1 - 2**31, 2**31 - 1)
         wide[TRIPS + 2 * k], wide[RELEASES + 2 * k] = whole % 2**32
-    header = np.zeros(KNOTS)
-    header[DELAYS:] = [1e3 * value for key, value in cell.protection if key.endswith("delay_s")]
+    header = np.zeros(REPLACED + REPLACED_WORDS * len(replaced))
+    header[DELAYS:FIRST_HEADER] = [1e3 * value for key, value in cell.protection if key.endswith("delay_s")]
     header[VERSION] = TABLES_VERSION
     header[SOC_COUNT:RATE_GAIN] = len(soc_knots), len(degc_knots), ocv_shift, ohm_shift, rate_shift, count_shift
     for at, value in wide.items():
@@ -85,7 +103,12 @@ def kernel_tables(cell: Cell) -> Words:
     return words
 
 
-def _identity(cell: Cell) -> int:
+def header_words(words: Words) -> int:
+    """Where the knots start."""
+    return FIRST_HEADER if words[VERSION] == 1 else REPLACED + REPLACED_WORDS * int(words[REPLACED_COUNT])
+
+
+def identity(cell: Cell) -> int:
     """Ties a saved record to the capacity and the model. A new name or limit leaves the record good."""
     model = cell.model
     numbers = (

@@ -7,12 +7,14 @@ from cffi import FFI
 _KERNEL = Path("c_kernel")
 _LOOPS = {
     """void run_gauge(bms_battery *battery, const bms_cell *cell, size_t count, const bms_sample *samples,
-                      bms_reading *readings, bms_battery *states)""": """
-        bms_step(&battery->gauge, cell, &samples[k], &readings[k]);
+                      const int32_t *chargers, bms_reading *readings, bms_battery *states)""": """
+        if (chargers == NULL) bms_step(&battery->gauge, cell, &samples[k], &readings[k]);
+        else bms_step_voltage(&battery->gauge, cell, &samples[k], chargers[k], &readings[k]);
         if (states != NULL) states[k] = *battery;""",
     """void run_battery(bms_battery *battery, const bms_cell *cell, size_t count, const bms_sample *samples,
-                        bms_report *reports, bms_battery *states)""": """
-        bms_battery_step(battery, cell, &samples[k], &reports[k]);
+                        const int32_t *chargers, bms_report *reports, bms_battery *states)""": """
+        if (chargers == NULL) bms_battery_step(battery, cell, &samples[k], &reports[k]);
+        else bms_battery_step_voltage(battery, cell, &samples[k], chargers[k], &reports[k]);
         if (states != NULL) states[k] = *battery;""",
     """void run_pack(const bms_report *reports, size_t count, size_t cells, bms_pack_reading *readings,
                      uint8_t *bleed)""": """

@@ -25,6 +25,19 @@ class NativeEngine:
             lib.bms_guess(self._parts.gauge, guess.soc_ppm, guess.bound_ppm)
 
     def run(self, samples: Records, states: Records | None = None) -> Records:
+        return self._run(samples, ffi.NULL, states)
+
+    def run_voltage(self, samples: Records, chargers: NDArray[np.int32], states: Records | None = None) -> Records:
+        pins = np.ascontiguousarray(np.broadcast_to(chargers, len(samples)), np.int32)
+        return self._run(samples, ffi.from_buffer("int32_t[]", pins), states)
+
+    def clear_faults(self) -> None:
+        lib.bms_clear_faults(self._parts.protection)
+
+    def new_cell(self) -> None:
+        lib.bms_battery_new_cell(self._battery)
+
+    def _run(self, samples: Records, chargers: object, states: Records | None) -> Records:
         if states is not None and len(states) != len(samples):
             raise ValueError("states needs one record for each sample")
         loop, dtype, struct = self._loop
@@ -34,6 +47,7 @@ class NativeEngine:
             self._cell,
             len(samples),
             ffi.from_buffer("bms_sample[]", np.ascontiguousarray(samples)),
+            chargers,
             ffi.from_buffer(struct, answers),
             ffi.NULL if states is None else ffi.from_buffer("bms_battery[]", states),
         )

@@ -34,28 +34,32 @@ PACK = np.dtype(
 SAVER = np.dtype(_fields("sequence soc_ppm wear since_ms"))
 GAUGE = np.dtype(
     [
-        ("covariance", "<i8", (10,)),
-        *_fields("charge_nc window_nc window_uv_ms innovation_uv2 noise_uv2", "<i8"),
-        *_fields("soc lag error offset sigma load branch branch_doubt innovation_uv source_uv r0_uv start_ppm"),
-        *_fields("window_ms taper_ms flags phase waited_ms travelled wear growth"),
+        *_fields("phase flags sigma window_ms voltage_bias hysteresis_gain offset wear resistance slow_error soc"),
+        *_fields("lag load hysteresis hysteresis_doubt slack source_uv r0_uv interval_ms measured_ms moved travel"),
+        *_fields("innovation_uv scatter_uv misfit_uv wear_reserve wear_mean journey lasting distrust"),
+        *_fields("step_resistance implied_ua start_ppm taper_ms age_ms unused"),
+        ("root", "<i4", (28,)),
+        *_fields("charge_nc window_nc window_uv_ms miss_uv_ms drop_uv_ms", "<i8"),
     ]
 )
 SENSORS = np.dtype(_fields("last_uv last_ua good_ua good_mdegc still_ms still_steps still_soc still_ppm swings phase"))
-PROTECTION = np.dtype([("waited_ms", "<i4", (11,)), ("faults", "<i4")])
-SIGHTING = np.dtype(_fields("soc_ppm sigma_ppm counted_ppm"))
+PROTECTION = np.dtype(
+    [("waited_ms", "<i4", (11,)), ("faults", "<i4"), ("trips", "<i4", (2,)), ("closed_ms", "<i4", (2,))]
+)
 HEALTH = np.dtype(
-    [
-        ("drawn_ppm", "<i8"),
-        *((name, SIGHTING) for name in ("anchor", "best", "last")),
-        *_fields(
-            "best_spread_ppm counted_ppm tick_ms doubt lost ohm ohm_steps last_rate last_uv last_model_uv bias_ppm"
-        ),
-    ]
+    _fields("drawn_ppm", "<i8") + _fields("counted_ppm lost growth steps last_rate last_uv last_model_uv unused")
+)
+USAGE = np.dtype(
+    _fields("fast slow sustained age_ms contrary_ms")
+    + _fields("drawn elapsed_s spare_ms burst lull_s usual_burst usual_lull_s cycle_rate")
 )
 DISPLAY = np.dtype(
-    _fields("window_rate_ms", "<i8")
-    + _fields("window_ms tick_ms fast slow sustained age_ms contrary_ms low_ms empty knee aim shown")
-    + _fields("to_empty_s to_full_s charge_ua discharge_ua")
+    [
+        ("window_rate_ms", "<i8"),
+        ("usage", USAGE),
+        *_fields("window_ms tick_ms low_ms empty full constant_voltage smooth pressure shown"),
+        *_fields("to_empty_s to_full_s charge_ua discharge_ua"),
+    ]
 )
 STATE = np.dtype(
     [
@@ -63,7 +67,7 @@ STATE = np.dtype(
         *(("protection", PROTECTION), ("health", HEALTH), ("display", DISPLAY)),
     ]
 )
-RECORD_BYTES = 16 + STATE.itemsize + 4
+RECORD_BYTES = 484
 
 
 def leaves(records: Records, prefix: str = "") -> Iterator[tuple[str, Records]]:
@@ -77,6 +81,12 @@ def leaves(records: Records, prefix: str = "") -> Iterator[tuple[str, Records]]:
         yield prefix, records
 
 
+def offset_of(layout: np.dtype[np.void], name: str) -> int:
+    """Where a field starts, in bytes."""
+    assert layout.fields is not None
+    return layout.fields[name][1]
+
+
 class Flag(enum.IntFlag):
     """The bits of a reading's flags."""
 
@@ -86,6 +96,7 @@ class Flag(enum.IntFlag):
     SOC_LIMIT = 8
     NO_CELL = 16
     NO_VOLTAGE = 32
+    NO_CURRENT = 64
     GAP = 1 << 24
     """Set by a live run and not by the kernel: samples were lost just before this one."""
     CLIPPED = 1 << 25
@@ -106,6 +117,15 @@ class Fault(enum.IntFlag):
     VOLTAGE_SENSOR = 256
     CURRENT_SENSOR = 512
     TEMPERATURE_SENSOR = 1024
+
+
+class Charger(enum.IntEnum):
+    """What a charger's status pin says, for a gauge that has no current sensor."""
+
+    UNKNOWN = 0
+    OFF = 1
+    ON = 2
+    DONE = 3
 
 
 class Status(enum.IntEnum):
@@ -134,6 +154,18 @@ class Engine(Protocol):
 
         An engine that can show its `STATE` after each sample writes it into `states`. Others leave that alone.
         """
+        ...
+
+    def run_voltage(self, samples: Records, chargers: NDArray[np.int32], states: Records | None = None) -> Records:
+        """`run` with no current sensor, and a `Charger` for each sample."""
+        ...
+
+    def clear_faults(self) -> None:
+        """`bms_clear_faults`."""
+        ...
+
+    def new_cell(self) -> None:
+        """`bms_battery_new_cell`."""
         ...
 
     def save(self, clock_ms: int) -> bytes:
