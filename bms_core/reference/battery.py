@@ -1,33 +1,48 @@
-"""One cell (docs/modules.md, section 7). `before` and `after` let another gauge run between the modules."""
+"""One cell (docs/modules.md, section 8). `before` and `after` let another gauge run between the modules."""
 
 from .display import display_step
+from .fixed import MILLION
 from .gauge import step
 from .health import health_step
 from .protect import protect
-from .save import save_due
+from .save import SAVE_MS, save_due
 from .sensors import screen
-from .signature import Record, Sample, Table, as_sample, jit_inline, jit_inner
-from .state import EMPTY
+from .signature import Reading, Record, Sample, Table, jit_inline
+from .start import forget
+from .state import EMPTY, zero
+from .voltage import step_voltage, with_current
 
 
 @jit_inline
-def battery_step(state: Record, cell: Table, sample: Record, report: Record) -> None:
-    """Take a `STATE` and a `SAMPLE` record, and fill a `REPORT` record."""
+def battery_step(state: Record, cell: Table, sample: Sample, report: Record) -> None:
+    """Take a `STATE` record, and fill a `REPORT` record."""
     screened = before(state, cell, sample, report)
-    gauged = step(state.gauge, cell, screened)
-    report.soc_ppm, report.bound_ppm, report.counted_ppm, report.model_uv, report.flags = gauged
+    show(step(state.gauge, cell, screened), report)
     after(state, cell, screened, report)
 
 
-@jit_inner
-def before(state: Record, cell: Table, sample: Record, report: Record) -> Sample:
+@jit_inline
+def battery_step_voltage(state: Record, cell: Table, sample: Sample, charger: int, report: Record) -> None:
+    screened = before(state, cell, with_current(sample, 0), report)
+    show(step_voltage(state.gauge, cell, screened, charger), report)
+    after(state, cell, with_current(screened, state.gauge.implied_ua), report)
+
+
+@jit_inline
+def show(reading: Reading, report: Record) -> None:
+    """Fill a `READING` record, or that part of a `REPORT`."""
+    report.soc_ppm, report.bound_ppm, report.counted_ppm, report.model_uv, report.flags = reading
+
+
+@jit_inline
+def before(state: Record, cell: Table, sample: Sample, report: Record) -> Sample:
     """Screen and protect. Return the sample for the gauge."""
-    measured = as_sample(sample)
+    screened = sample
     if state.gauge.phase == EMPTY:
         report.faults = report.may_charge = report.may_discharge = 0
-        return measured
-    suspects, screened = screen(state.sensors, state.gauge, cell, measured)
-    report.faults, report.may_charge, report.may_discharge = protect(state.protection, cell, measured, suspects)
+    else:
+        suspects, screened = screen(state.sensors, state.gauge, cell, sample)
+        report.faults, report.may_charge, report.may_discharge = protect(state.protection, cell, sample, suspects)
     return screened
 
 
@@ -45,3 +60,16 @@ def after(state: Record, cell: Table, screened: Sample, report: Record) -> None:
     report.charge_ua *= report.may_charge
     report.discharge_ua *= report.may_discharge
     report.save_due = due
+
+
+def new_cell(state: Record) -> None:
+    """Take an `unpacked` battery. The sequence stays, because the next record must outrank the old cell's."""
+    if state.gauge.phase == EMPTY:
+        return
+    sequence = state.saver.sequence
+    zero(state)
+    forget(state.gauge)
+    state.saver.sequence = sequence
+    # No SOC is near this one, so the next report asks for a save.
+    state.saver.soc_ppm = -MILLION
+    state.saver.since_ms = SAVE_MS

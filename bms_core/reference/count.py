@@ -1,18 +1,41 @@
-"""Counting charge (docs/arithmetic.md, section 4)."""
+"""Counting charge (docs/arithmetic.md, section 4), and the end of a charge from section 10."""
 
 from ..cell.tables import CHARGE_LOSS, COUNT_GAIN, COUNT_SHIFT, RATE_GAIN, RATE_SHIFT
-from .fixed import ONE, clamp, mul, mulw, scale, wide
-from .signature import State, Table, jit_inner
-from .table import field, word
+from .fixed import (
+    HOUR_MS,
+    INT_MAX,
+    MILLION,
+    MOST_RATE,
+    MOST_UV,
+    ONE,
+    SOC_MAX,
+    clamp,
+    divide,
+    mul,
+    mulw,
+    q,
+    q30,
+    scale,
+    within,
+)
+from .signature import Sample, State, Table, Window, jit_inner
+from .state import RUNNING
+from .table import MOST_MDEGC, field, full_soc, locate_temperature, word
 
-CHARGE_MAX_NC = 2**62
-COUNTED_MAX_PPM = 2**31 - 1
+MOST_CHARGE_NC = 2**62
+MOST_DT_MS = 2_000_000_000
+WINDOW_MS = 900
+"""Under a second, so that jitter never joins two samples of a 1 Hz loop."""
+TAPER_MS = 20_000
+
+PER_MILLION = q(49, 1, MILLION)
+_PER_HOUR = q(51, 1, HOUR_MS)
+_LEAST_ANCHOR = q30(98, 100)
 
 
 @jit_inner
-def c_rate(cell: Table, current_ua: int) -> int:
-    """Q24, within 64C."""
-    return scale(current_ua, field(cell, RATE_GAIN), word(cell, RATE_SHIFT), ONE)
+def c_rate(cell: Table, ua: int) -> int:
+    return scale(ua, field(cell, RATE_GAIN), word(cell, RATE_SHIFT), MOST_RATE)
 
 
 @jit_inner
@@ -21,23 +44,65 @@ def stored(cell: Table, current: int) -> int:
 
 
 @jit_inner
-def count(state: State, cell: Table, dt_ms: int, current_ua: int, voltage_uv: int) -> None:
-    state.charge_nc = clamp(state.charge_nc + wide(stored(cell, current_ua), dt_ms), -CHARGE_MAX_NC, CHARGE_MAX_NC)
-    state.window_nc += wide(current_ua, dt_ms)
-    if voltage_uv > 0 and state.window_uv_ms >= 0:
-        state.window_uv_ms += wide(voltage_uv, dt_ms)
-    else:
-        state.window_uv_ms = -1
-    state.window_ms += dt_ms
+def charge_of(rate: int, dt_ms: int) -> int:
+    """The share of the capacity that a rate moves."""
+    return scale(mul(rate, _PER_HOUR), dt_ms, 15, ONE)
 
 
 @jit_inner
-def counted_ppm(state: State, cell: Table) -> int:
+def from_ppm(ppm: int) -> int:
+    return scale(ppm, PER_MILLION, 19, SOC_MAX)
+
+
+@jit_inner
+def add_charge(g: State, cell: Table, ua: int, dt_ms: int) -> None:
+    g.charge_nc = within(g.charge_nc + stored(cell, ua) * dt_ms, MOST_CHARGE_NC)
+
+
+@jit_inner
+def counted_ppm(g: State, cell: Table) -> int:
     shift = word(cell, COUNT_SHIFT)
-    moved = (mulw(state.charge_nc, field(cell, COUNT_GAIN)) + (1 << (shift - 1))) >> shift
-    return clamp(state.start_ppm + moved, -COUNTED_MAX_PPM, COUNTED_MAX_PPM)
+    return within(g.start_ppm + ((mulw(g.charge_nc, field(cell, COUNT_GAIN)) + (1 << (shift - 1))) >> shift), INT_MAX)
 
 
 @jit_inner
-def counter_saturated(state: State, cell: Table) -> bool:
-    return abs(state.charge_nc) == CHARGE_MAX_NC or abs(counted_ppm(state, cell)) == COUNTED_MAX_PPM
+def limit(sample: Sample) -> Sample:
+    dt_ms, ua, uv, mdegc = sample
+    return clamp(dt_ms, 0, MOST_DT_MS), ua, clamp(uv, 0, MOST_UV), within(mdegc, MOST_MDEGC)
+
+
+@jit_inner
+def as_window(cell: Table, sample: Sample) -> Window:
+    """Take a sample that has passed `limit`."""
+    dt_ms, ua, uv, mdegc = sample
+    return Window(dt_ms, ua, uv, c_rate(cell, ua), locate_temperature(cell, mdegc))
+
+
+@jit_inner
+def count(g: State, cell: Table, sample: Sample) -> tuple[bool, Sample]:
+    """Take a sample that has passed `limit`. Return whether it closes a window, and if so the window's means."""
+    dt_ms, ua, uv, mdegc = sample
+    means = sample
+    if g.phase == RUNNING:
+        add_charge(g, cell, ua, dt_ms)
+        g.window_ms += dt_ms
+        g.window_nc += ua * dt_ms
+        g.window_uv_ms = -1 if uv == 0 or g.window_uv_ms < 0 else g.window_uv_ms + uv * dt_ms
+        if g.window_ms < WINDOW_MS:
+            return False, sample
+        # The -1 of a missing voltage gives 0.
+        means = g.window_ms, divide(g.window_nc, g.window_ms), divide(g.window_uv_ms, g.window_ms), mdegc
+    g.window_ms = g.window_nc = g.window_uv_ms = 0
+    return True, means
+
+
+@jit_inner
+def lasts(g: State, finishing: bool, dt_ms: int) -> bool:
+    g.taper_ms = taper_ms = min(g.taper_ms + dt_ms, TAPER_MS) if finishing else 0
+    return taper_ms == TAPER_MS
+
+
+@jit_inner
+def anchor_soc(cell: Table) -> int:
+    """Where a finished charge puts the SOC, or 0 if that depends too much on the resistance."""
+    return full_soc(cell) if full_soc(cell) >= _LEAST_ANCHOR else 0

@@ -1,170 +1,179 @@
-"""The display (docs/modules.md, section 5)."""
+"""The display (docs/modules.md, section 6)."""
 
-from ..cell.tables import FULL_UA, FULL_UV, HYSTERESIS_UV, MAX_UV, R1, RC_RATE
-from .count import c_rate
-from .fixed import ONE, clamp, decay, divide, mul, scale, sign, square_root, wide
-from .gauge import limit
-from .model import drop, worn
-from .sight import measured_empty
-from .signature import Place, Record, Sample, State, Table, jit_inner
-from .state import FULL, STARTED
-from .table import (
-    CHARGE_UA,
-    DISCHARGE_UA,
-    MIN_UV,
-    SOC_MIN,
-    field,
-    locate_soc,
-    locate_temperature,
-    lookup,
-    lookup_r0,
-    ocv,
+from ..cell.tables import FULL_UA, FULL_UV, MAX_UV
+from .count import WINDOW_MS, c_rate, charge_of, limit
+from .fixed import (
+    HOUR_MS,
+    MILLION,
+    ONE,
+    UNIT,
+    clamp,
+    divide,
+    fraction,
+    mul,
+    proportion,
+    q30,
+    share,
+    square_root,
+    times,
+    to_q24,
+    toward,
+    within,
 )
+from .model import offset_rate, worn
+from .sight import crossing, limit_currents, measured_empty
+from .signature import Place, Record, Sample, State, Table, jit_inline, jit_inner
+from .state import FULL, STARTED
+from .table import cutoff_uv, field, full_soc, locate_temperature
+from .usage import HOUR_S, as_usual, charging, follow_load, follow_pattern, forget_pattern, mean_rate, paced
+
+_TICK_MS = 16_000
+_LOW_MS, _USUAL_LOW_MS = 30_000, 2_000
+"""How long the cut-off voltage must last to be the end: under any load, and under the usual one."""
+_USUAL_AGE_MS = 2**18
+_PRESSURE_MS = 2**15
+_BORNE_GAP, _CLOSED_GAP = q30(2, 100), q30(1, 400)
+_LEAST_RATE = 64
+"""In Q24. No time is foreseen for less."""
+_SLEW_PER_MS, _MOST_SLEW_MS = q30(99, 10 * MILLION), 102_000
+
+
+@jit_inner
+def find_ends(display: Record, g: State, cell: Table, temperature: Place) -> None:
+    usage = display.usage
+    modelled = crossing(g, cell, temperature, -usage.sustained, cutoff_uv(cell))
+    display.empty = max(modelled, measured_empty(cell, temperature, -usage.slow))
+    display.constant_voltage = (
+        crossing(g, cell, temperature, usage.fast, field(cell, MAX_UV)) if usage.fast > 0 else ONE
+    )
+
+
+@jit_inner
+def ended(display: Record, cell: Table, sample: Sample, place: int, pace_ms: int) -> bool:
+    """Whether the cut-off voltage is the end, and not a dip under a peak."""
+    _, ua, uv, _ = sample
+    usage, stop_uv = display.usage, cutoff_uv(cell)
+    low = ua < 0 and 0 < uv <= stop_uv + divide(stop_uv, 256)
+    display.low_ms = low_ms = min(display.low_ms + min(pace_ms, _LOW_MS // 2), _LOW_MS) if low else 0
+    usual = usage.age_ms >= _USUAL_AGE_MS and c_rate(cell, ua) >= usage.slow + divide(usage.slow, 4)
+    return low_ms == _LOW_MS or (usual and low_ms >= _USUAL_LOW_MS) or (low and place < q30(1, 20))
+
+
+@jit_inner
+def move_with_charge(display: Record, target: int, change: int, span: int) -> None:
+    """Scale the step so that `smooth` meets the target at the end that the cell is heading for."""
+    even = fraction(abs(change), span)
+    after = ONE - target if change > 0 else target
+    own = ONE - display.smooth if change > 0 else display.smooth
+    ratio = 2 * to_q24(fraction(own // 2, min(after + even, ONE)))
+    step = times(even, times(ratio, ratio, ONE), own)
+    display.smooth += step if change > 0 else -step
+
+
+@jit_inner
+def press(display: Record, gap: int, pace_ms: int) -> bool:
+    """Return whether the pressure is full."""
+    side = -1 if gap < 0 else 1
+    coming = clamp(charge_of(-display.usage.slow, HOUR_MS // 2), 0, q30(1, 8)) if gap > 0 else 0
+    excess = abs(gap) - _BORNE_GAP - coming
+    pressure: int = max(side * display.pressure, 0)
+    if pressure == ONE:
+        pressure = ONE if abs(gap) > _CLOSED_GAP else 0
+    else:
+        pressure = min(pressure + excess * pace_ms // _PRESSURE_MS, ONE) if excess > 0 else 0
+    display.pressure = side * pressure
+    return pressure == ONE
+
+
+@jit_inner
+def seconds_for(span: int, rate: int) -> int:
+    return proportion(to_q24(max(span, 0)), HOUR_S, max(rate, _LEAST_RATE))
+
+
+@jit_inner
+def time_to_full(display: Record, g: State, cell: Table, uv: int, top: int) -> int:
+    rate = worn(g, display.usage.fast)
+    taper = min(worn(g, c_rate(cell, field(cell, FULL_UA))), rate)
+    held_from = g.soc if uv >= field(cell, FULL_UV) else max(display.constant_voltage, g.soc)
+    # Close to the logarithmic mean, which is the mean of a current that falls exponentially.
+    mean = toward(square_root(rate * taper), divide(rate, 2) + divide(taper, 2), q30(1, 3))
+    return seconds_for(held_from - g.soc, rate) + seconds_for(top - held_from, mean)
+
+
+@jit_inner
+def foresee(display: Record, g: State, cell: Table, uv: int, top: int, target: int) -> None:
+    usage = display.usage
+    last_burst = usage.burst > 0 and g.soc - display.empty < usage.usual_burst - usage.burst
+    if usage.cycle_rate < 0 and as_usual(usage) and not last_burst:
+        rate = usage.cycle_rate
+    else:
+        rate = min(worn(g, usage.slow), mean_rate(usage)) if usage.burst > 0 else worn(g, usage.slow)
+    display.to_empty_s = display.to_full_s = -1
+    if rate < -_LEAST_RATE:
+        display.to_empty_s = 0 if target == 0 else seconds_for(g.soc - display.empty, -rate)
+    elif charging(usage, _LEAST_RATE):
+        display.to_full_s = time_to_full(display, g, cell, uv, top)
+
+
+@jit_inline
+def refresh(display: Record, g: State, cell: Table, sample: Sample) -> None:
+    """Close the display's window, with a sample that has passed `limit`."""
+    _, _, uv, mdegc = sample
+    temperature = locate_temperature(cell, mdegc)
+    dt = display.window_ms
+    pace_ms, change, finished = paced(display.usage, dt), 0, g.flags & FULL != 0
+    if dt > 0:
+        rate = within(divide(display.window_rate_ms, dt) + offset_rate(g, cell), 63 * UNIT)
+        change = worn(g, charge_of(rate, dt))
+        follow_load(display.usage, rate, pace_ms)
+        follow_pattern(display.usage, change, dt)
+    display.window_rate_ms = display.window_ms = 0
+    display.tick_ms -= pace_ms
+    if display.tick_ms <= 0:
+        display.tick_ms = _TICK_MS
+        find_ends(display, g, cell, temperature)
+    if finished:
+        display.full = g.soc
+    top = full_soc(cell) if display.full == 0 else display.full
+    place = fraction(g.soc - display.empty, top - display.empty)
+    target = 0 if ended(display, cell, sample, place, pace_ms) else ONE if finished else place
+    if dt == 0 or target == 0 or finished:
+        display.smooth = target
+        display.pressure = 0
+    else:
+        move_with_charge(display, target, change, top - display.empty)
+        if press(display, target - display.smooth, pace_ms):
+            display.smooth = toward(display.smooth, target, share(pace_ms, _PRESSURE_MS))
+    foresee(display, g, cell, uv, top, target)
+    display.charge_ua, display.discharge_ua = limit_currents(g, cell, temperature, sample)
+
+
+@jit_inner
+def clear(display: Record) -> None:
+    usage = display.usage
+    usage.fast = usage.slow = usage.sustained = usage.age_ms = usage.contrary_ms = usage.spare_ms = 0
+    forget_pattern(usage)
+    display.window_rate_ms = display.window_ms = display.tick_ms = display.low_ms = display.empty = display.full = 0
+    display.constant_voltage = display.smooth = display.pressure = display.shown = 0
+    display.to_empty_s = display.to_full_s = display.charge_ua = display.discharge_ua = 0
 
 
 @jit_inner
 def display_step(display: Record, g: State, cell: Table, sample: Sample) -> tuple[int, int, int, int, int]:
     """Return `display_ppm, to_empty_s, to_full_s, charge_ua, discharge_ua`."""
-    dt_ms, current_ua, voltage_uv, temperature_mdegc = limit(sample)
-    started = g.window_ms == 0 if g.flags & STARTED else display.tick_ms == 0
-    if started:
+    limited = limit(sample)
+    dt_ms, ua, _, _ = limited
+    starting = g.window_ms == 0 if g.flags & STARTED else display.tick_ms == 0
+    if starting:
         clear(display)
     else:
-        display.window_rate_ms += wide(clamp(c_rate(cell, current_ua), -(2**28), 2**28), dt_ms)
+        display.window_rate_ms += c_rate(cell, ua) * dt_ms
         display.window_ms += dt_ms
-    if started or display.window_ms >= 900:
-        temperature = locate_temperature(cell, temperature_mdegc)
-        refresh(display, g, cell, temperature, display.window_ms, current_ua, voltage_uv, started)
-    slew = min(dt_ms, 102000) * 10630
-    charging = current_ua > 0 and display.fast > 0 and display.slow > 0
-    display.shown += clamp(display.aim - display.shown, -slew, slew if charging else 0)
-    return mul(display.shown, 1000000), display.to_empty_s, display.to_full_s, display.charge_ua, display.discharge_ua
-
-
-@jit_inner
-def clear(display: Record) -> None:
-    display.window_rate_ms = display.window_ms = display.tick_ms = display.fast = display.slow = display.sustained = 0
-    display.age_ms = display.contrary_ms = display.low_ms = display.empty = display.knee = display.aim = 0
-    display.shown = display.to_empty_s = display.to_full_s = display.charge_ua = display.discharge_ua = 0
-
-
-@jit_inner
-def refresh(
-    display: Record, g: State, cell: Table, temperature: Place, dt: int, current_ua: int, voltage_uv: int, started: bool
-) -> None:
-    if not started:
-        follow_load(display, dt, divide(display.window_rate_ms, dt))
-    display.window_rate_ms = display.window_ms = 0
-    fast, slow = display.fast, display.slow
-    display.tick_ms -= min(dt, display.tick_ms)
-    if display.tick_ms == 0:
-        display.tick_ms = 16000
-        modelled = crossing(g, cell, temperature, -display.sustained, field(cell, MIN_UV))
-        display.empty = max(modelled, measured_empty(cell, temperature, -slow)[0])
-        display.knee = crossing(g, cell, temperature, fast, field(cell, MAX_UV)) if fast > 0 else ONE
-    target = usable(display, g, cell, dt, current_ua, voltage_uv)
-    if started:
-        display.aim = display.shown = target
-    else:
-        steer(display, g, target, dt)
-    display.to_empty_s = display.to_full_s = -1
-    if slow < -64:
-        display.to_empty_s = 0 if target == 0 else seconds(g, g.soc - display.empty, -slow)
-    elif slow > 64 and fast > 64:
-        display.to_full_s = time_to_full(display, g, cell, voltage_uv)
-    limit_currents(display, g, cell, temperature)
-
-
-@jit_inner
-def lagged(value: int, towards: int, dt: int, bits: int) -> int:
-    """A first-order lag with a time constant of 2^`bits` ms."""
-    return value + mul(towards - value, min(dt, 1 << bits) << (30 - bits))
-
-
-@jit_inner
-def follow_load(display: Record, dt: int, rate: int) -> None:
-    step = min(dt, 2**20)
-    display.age_ms = min(display.age_ms + step, 2**21)
-    display.slow += mul(rate - display.slow, divide(wide(step, ONE), display.age_ms))
-    fast = display.fast = display.slow if display.age_ms < 2**16 else lagged(display.fast, rate, dt, 16)
-    along = sign(fast < 0, display.slow)
-    display.contrary_ms = display.contrary_ms + step if 4 * along < abs(fast) or along > 4 * abs(fast) else 0
-    if display.contrary_ms >= 180000:
-        display.slow = fast
-        display.age_ms = 2**16
-        display.contrary_ms = 0
-    display.sustained = max(0 if display.age_ms < 2**16 else lagged(display.sustained, 0, dt, 20), -fast)
-
-
-@jit_inner
-def crossing(g: State, cell: Table, temperature: Place, rate: int, limit_uv: int) -> int:
-    """The SOC at which a steady `rate` holds the voltage at `limit_uv`."""
-    low, high = SOC_MIN, ONE
-    for _ in range(11):
-        middle = low + ((high - low) >> 1)
-        at = locate_soc(cell, middle)
-        ohm = lookup_r0(g, cell, at, temperature) + lookup(cell, at, temperature, R1)
-        if ocv(cell, temperature, middle) + drop(ohm, rate) < limit_uv:
-            low = middle
-        else:
-            high = middle
-    return high
-
-
-@jit_inner
-def usable(display: Record, g: State, cell: Table, dt: int, current_ua: int, voltage_uv: int) -> int:
-    span = max(ONE - display.empty, 1)
-    share = divide(wide(clamp(g.soc - display.empty, 0, span), ONE), span)
-    min_uv = field(cell, MIN_UV)
-    low = current_ua < 0 and 0 < voltage_uv <= min_uv + (min_uv >> 8)
-    display.low_ms = min(display.low_ms + min(dt, 15000), 30000) if low else 0
-    usual = display.age_ms >= 2**18 and c_rate(cell, current_ua) >= display.slow + (display.slow >> 2)
-    return 0 if display.low_ms == 30000 or (usual and display.low_ms >= 2000) or (low and share < 53687091) else share
-
-
-@jit_inner
-def steer(display: Record, g: State, target: int, dt: int) -> None:
-    if display.fast > 0 and display.slow > 0:
-        display.aim = ONE if g.flags & FULL else lagged(display.aim, target, dt, 14)
-    elif target == 0:
-        display.aim = 0
-    elif display.aim >= target:
-        display.aim = lagged(display.aim, target, dt, 14)
-    else:
-        ratio = divide(wide(display.aim, ONE), target)
-        used = scale(worn(g, max(-display.fast, 0)), dt, 16, ONE)
-        display.aim = max(display.aim - mul(mul(used, ratio), ratio), 0)
-
-
-@jit_inner
-def seconds(g: State, span: int, rate: int) -> int:
-    return divide(wide(max(span, 0) >> 6, 3600), max(worn(g, rate), 64))
-
-
-@jit_inner
-def time_to_full(display: Record, g: State, cell: Table, voltage_uv: int) -> int:
-    fast = display.fast
-    taper = min(c_rate(cell, field(cell, FULL_UA)), fast)
-    bend = g.soc if voltage_uv >= field(cell, FULL_UV) else max(display.knee, g.soc)
-    mean = mul(fast + taper + 4 * square_root(wide(fast, taper)), 178956971)
-    return seconds(g, bend - g.soc, fast) + seconds(g, ONE - bend, mean)
-
-
-@jit_inner
-def limit_currents(display: Record, g: State, cell: Table, temperature: Place) -> None:
-    at = locate_soc(cell, g.soc)
-    r1 = lookup(cell, at, temperature, R1)
-    left = decay(lookup(cell, at, temperature, RC_RATE), 10000)
-    ohm = lookup_r0(g, cell, at, temperature) + mul(r1, ONE - left)
-    rest = ocv(cell, temperature, g.soc) + drop(field(cell, HYSTERESIS_UV), g.branch) + drop(r1, mul(g.lag, left))
-    above, below = field(cell, MAX_UV) - rest, rest - field(cell, MIN_UV)
-    display.charge_ua = most_current(g, cell, temperature, ohm, field(cell, CHARGE_UA), above)
-    display.discharge_ua = most_current(g, cell, temperature, ohm, field(cell, DISCHARGE_UA), below)
-
-
-@jit_inner
-def most_current(g: State, cell: Table, temperature: Place, ohm: int, limit_ua: int, room: int) -> int:
-    rate = c_rate(cell, limit_ua)
-    later = g.soc + mul(worn(g, rate), 190887435)
-    swing = abs(ocv(cell, temperature, later) - ocv(cell, temperature, g.soc)) + drop(ohm, abs(rate)) + 1
-    return divide(wide(abs(limit_ua), clamp(room, 0, swing)), swing)
+    if starting or display.window_ms >= WINDOW_MS:
+        refresh(display, g, cell, limited)
+    if starting:
+        display.shown = display.smooth
+    slew = min(paced(display.usage, dt_ms), _MOST_SLEW_MS) * _SLEW_PER_MS
+    may_rise = (ua > 0 and charging(display.usage, 0)) or display.pressure == ONE or g.flags & FULL != 0
+    display.shown += clamp(display.smooth - display.shown, -slew, slew if may_rise else 0)
+    return mul(display.shown, MILLION), display.to_empty_s, display.to_full_s, display.charge_ua, display.discharge_ua

@@ -1,108 +1,129 @@
-"""The covariance (docs/arithmetic.md, section 5)."""
+"""The square root of the covariance (docs/arithmetic.md, section 5)."""
 
 from typing import TypeAlias
 
-from ..cell.tables import OFFSET_SIGMA
-from .fixed import ONE, clamp, mul, mulw, root, scale, square_root, wide
-from .signature import State, Table, jit_inner
-from .state import SATURATED
-from .table import field
+from .fixed import MOST_SIGMA, ONE, direction, mul, proportion, square_root
+from .signature import State, jit_inner
 
-Vector: TypeAlias = tuple[int, int, int, int]
+BIAS, HYSTERESIS, OFFSET, WEAR, RESISTANCE, SLOW_ERROR, SOC, STATES = range(8)
+
+Vector: TypeAlias = tuple[int, ...]
 """A value for each filter state. A tuple stays off the heap."""
 
-SIGMA_MAX = 357913941
-
-P00, P01, P02, P03, P11, P12, P13, P22, P23, P33 = range(10)
-ENTRY = ((P00, P01, P02, P03), (P01, P11, P12, P13), (P02, P12, P22, P23), (P03, P13, P23, P33))
-"""`ENTRY[i][j]` is where `covariance` keeps Pij."""
+ZEROS: Vector = (0,) * STATES
 
 
 @jit_inner
-def isolate(state: State, i: int, sigma: int) -> None:
-    for j in range(4):
-        state.covariance[ENTRY[i][j]] = wide(sigma, sigma) if j == i else 0
+def put(vector: Vector, i: int, value: int) -> Vector:
+    """The listings' `vector[i] = value`, for a tuple."""
+    return (
+        value if i == BIAS else vector[BIAS],
+        value if i == HYSTERESIS else vector[HYSTERESIS],
+        value if i == OFFSET else vector[OFFSET],
+        value if i == WEAR else vector[WEAR],
+        value if i == RESISTANCE else vector[RESISTANCE],
+        value if i == SLOW_ERROR else vector[SLOW_ERROR],
+        value if i == SOC else vector[SOC],
+    )
 
 
 @jit_inner
-def fade(state: State, i: int, keep: int) -> None:
-    p = state.covariance
-    for j in range(4):
-        p[ENTRY[i][j]] = mulw(p[ENTRY[i][j]], keep)
-    p[ENTRY[i][i]] = mulw(p[ENTRY[i][i]], keep)
+def entry(i: int, j: int) -> int:
+    """Where `root` keeps `L[i][j]`, for `i >= j`."""
+    return j * (2 * STATES - 1 - j) // 2 + i
 
 
 @jit_inner
-def spread(state: State, cell: Table, dt_ms: int, hours: int, moved: int, lag_keep: int, error_keep: int) -> None:
-    """Carry the covariance over an interval."""
-    p = state.covariance
-    p[P00] += mulw(p[P03], hours)
-    p[P02] += mulw(p[P23], hours)
-    p[P03] += mulw(p[P33], hours)
-    p[P00] += mulw(p[P03], hours) + wide(dt_ms, 2**17) + wide(moved, 2**12)
-    if p[P33] < wide(field(cell, OFFSET_SIGMA), field(cell, OFFSET_SIGMA)):
-        p[P33] += wide(dt_ms, 2**13)
-    if p[P11] != 0:
-        p[P01] += mulw(p[P13], hours)
-        fade(state, 1, lag_keep)
-        if p[P11] < 2**30:
-            isolate(state, 1, 0)
-    p[P22] -= 2**60
-    fade(state, 2, error_keep)
-    p[P22] += 2**60
+def variance(g: State, i: int) -> int:
+    """Q60."""
+    total = 0
+    for j in range(i + 1):
+        total += g.root[entry(i, j)] * g.root[entry(i, j)]
+    return total
 
 
 @jit_inner
-def row(state: State, i: int) -> Vector:
-    p = state.covariance
-    return p[ENTRY[i][0]], p[ENTRY[i][1]], p[ENTRY[i][2]], p[ENTRY[i][3]]
+def sigma_of(g: State, i: int) -> int:
+    """The listings' `square_root(variance(i))`."""
+    return square_root(variance(g, i))
 
 
 @jit_inner
-def dot(p: Vector, h: Vector) -> int:
-    return mulw(p[0], h[0]) + mulw(p[1], h[1]) + mulw(p[2], h[2]) + mulw(p[3], h[3])
+def fade(g: State, i: int, keep: int) -> None:
+    for j in range(i + 1):
+        g.root[entry(i, j)] = mul(g.root[entry(i, j)], keep)
 
 
 @jit_inner
-def project(state: State, h: Vector) -> tuple[Vector, int]:
-    """`u`, and the variance in uV^2 that the states' doubt explains."""
-    u = dot(row(state, 0), h), dot(row(state, 1), h), dot(row(state, 2), h), dot(row(state, 3), h)
-    return u, max(dot(u, h), 0)
+def isolate(g: State, i: int, sigma: int) -> None:
+    fade(g, i, 0)
+    g.root[entry(i, i)] = sigma
 
 
 @jit_inner
-def gain(u: int, n: int, y: int) -> int:
-    return 2 * mul(clamp(u >> n, -(ONE - 1), ONE - 1), y)
+def couple(g: State, i: int, part: int) -> None:
+    """The SOC's error gains a share of the error of state `i`."""
+    for j in range(i + 1):
+        g.root[entry(SOC, j)] += mul(g.root[entry(i, j)], part)
 
 
 @jit_inner
-def gains(u: Vector, variance: int, change: int) -> tuple[Vector, int]:
-    """How far each state moves for one standard deviation (Q30), and how many of those `change` is (Q24)."""
-    n, _, y = root(variance)
-    w = gain(u[0], n, y), gain(u[1], n, y), gain(u[2], n, y), gain(u[3], n, y)
-    return w, scale(change, y, n + 5, 2**29)
+def cap_soc(g: State) -> None:
+    if variance(g, SOC) > MOST_SIGMA * MOST_SIGMA:
+        isolate(g, SOC, MOST_SIGMA)
 
 
 @jit_inner
-def shrink(state: State, u: Vector, explained: int, variance: int, innovation: int) -> tuple[Vector, int]:
-    """The measurement update of the covariance."""
-    p = state.covariance
-    w, z = gains(u, explained + max(variance, explained >> 10), innovation)
-    too_far = False
-    for i in range(4):
-        too_far |= wide(w[i], w[i]) > p[ENTRY[i][i]]
-    if too_far:
-        p[P01] = p[P02] = p[P03] = p[P12] = p[P13] = p[P23] = 0
-        w = 0, 0, 0, 0
-        state.flags |= SATURATED
-    for i in range(4):
-        for j in range(i, 4):
-            p[ENTRY[i][j]] -= wide(w[i], w[j])
-    return w, z
+def rotate(x: int, y: int, angle: tuple[int, int]) -> tuple[int, int]:
+    cosine, sine = angle
+    return mul(cosine, x) + mul(sine, y), mul(cosine, y) - mul(sine, x)
 
 
 @jit_inner
-def settle(state: State) -> None:
-    if state.covariance[P00] < 0 or state.covariance[P00] > wide(SIGMA_MAX, SIGMA_MAX):
-        isolate(state, 0, SIGMA_MAX)
-    state.sigma = square_root(state.covariance[P00])
+def loosen(g: State, i: int, added_variance: int, ceiling: int) -> None:
+    """Add a variance to one state, but never take its sigma beyond the ceiling."""
+    extra = put(ZEROS, i, square_root(min(added_variance, ceiling * ceiling - variance(g, i))))
+    for j in range(i, STATES):
+        if extra[j] != 0:
+            angle = direction(g.root[entry(j, j)], extra[j])
+            for k in range(j, STATES):
+                g.root[entry(k, j)], left = rotate(g.root[entry(k, j)], extra[k], angle)
+                extra = put(extra, k, left)
+
+
+@jit_inner
+def project(g: State, h: Vector) -> Vector:
+    """The transpose of L times h, whose norm is the sigma that the states explain."""
+    effect = ZEROS
+    for j in range(STATES):
+        total = 0
+        for i in range(j, STATES):
+            total += mul(g.root[entry(i, j)], h[i])
+        effect = put(effect, j, total)
+    return effect
+
+
+@jit_inner
+def measure(g: State, effect: Vector, noise: int) -> tuple[int, Vector]:
+    """Shrink L. Return the innovation's sigma, and how far each state moves for one such sigma."""
+    sigma, gain = noise, ZEROS
+    for j in range(SOC, -1, -1):
+        if effect[j] != 0:
+            angle = direction(sigma, effect[j])
+            sigma = rotate(sigma, effect[j], angle)[0]
+            for k in range(j, STATES):
+                gained, g.root[entry(k, j)] = rotate(gain[k], g.root[entry(k, j)], angle)
+                gain = put(gain, k, gained)
+    return sigma, gain
+
+
+@jit_inner
+def follow_soc(g: State) -> tuple[int, Vector]:
+    """The SOC's sigma, and how far each state goes along when the SOC moves by that."""
+    sigma, gain = sigma_of(g, SOC) + 1, ZEROS
+    for i in range(STATES):
+        total = 0
+        for j in range(i + 1):
+            total += mul(g.root[entry(i, j)], proportion(ONE, g.root[entry(SOC, j)], sigma))
+        gain = put(gain, i, total)
+    return sigma, gain

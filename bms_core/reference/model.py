@@ -1,116 +1,209 @@
 """The cell's model (docs/arithmetic.md, section 6)."""
 
-from ..cell.tables import FAST_NOISE, HYSTERESIS_UV, NOISE_UV, OCV_NOISE, R1, RC_RATE, SLOW_NOISE
-from .count import stored
-from .filter import Vector, spread
-from .fixed import ONE, clamp, decay, divide, mul, scale
-from .signature import Place, State, Table, jit_inner
-from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, ocv
+from ..cell.tables import (
+    CHARGE_NOISE_UV,
+    FAST_NOISE,
+    HYSTERESIS_UV,
+    NOISE_UV,
+    OCV_NOISE,
+    OFFSET_SIGMA,
+    R0,
+    R1,
+    RC_RATE,
+    SLOW_NOISE,
+)
+from .count import charge_of, stored
+from .filter import OFFSET, RESISTANCE, SLOW_ERROR, SOC, WEAR, cap_soc, couple, fade, loosen
+from .fixed import (
+    HOUR_MS,
+    MILLION,
+    MOST_ERROR_UV,
+    MOST_RATE,
+    MOST_SIGMA,
+    MOST_UV,
+    ONE,
+    SOC_MAX,
+    SOC_MIN,
+    UNIT,
+    clamp,
+    decay,
+    mul,
+    q,
+    q24,
+    q30,
+    share,
+    times,
+    to_q30,
+    toward,
+    within,
+)
+from .signature import Place, State, Table, Window, jit_inner
+from .state import REOPENED
+from .table import field, later_field, lookup, ocv
 
-CORRECTION_MS = 2700
-NO_VOLTAGE_MS = 8000
+CROSSINGS = 16
+"""The hysteresis nears its branch by this many factors of e for each capacity."""
+_MOST_SLACK = q30(1, 256)
+_LOAD_MS = 2**18
+_RESTED_LOAD = q24(1, 32)
+"""Added to the load, because a rested cell still errs."""
+
+# The variances that the states gain: in Q60 for each ms, and in Q30 for each capacity of travel.
+_OFFSET_PER_MS = q(60, 1, 8 * MILLION * HOUR_MS)
+_SOC_PER_MS = q(60, 1, 2 * MILLION * HOUR_MS)
+_WEAR_PER_TRAVEL = q30(25, MILLION)
+_RESISTANCE_PER_TRAVEL = q30(1, 20)
+_SOC_PER_TRAVEL = q30(4, MILLION)
+
+_RELEASE_TRAVEL, _RELEASE_MS = q30(1, 16), 2**19
+_SLOW_ERROR_TRAVEL, _SLOW_ERROR_MS = q30(1, 32), 2**23
 
 
 @jit_inner
 def drop(ohm_uv: int, rate: int) -> int:
-    """uV, for a Q24 rate."""
-    return mul(ohm_uv << 6, rate)
+    return times(ohm_uv, rate, MOST_UV)
 
 
 @jit_inner
-def under_load(state: State, ohm_uv: int) -> int:
-    return mul(ohm_uv << 1, state.load + 2**24)
+def worn(g: State, x: int) -> int:
+    """A rate or a charge, against the true capacity in place of the file's."""
+    return times(x, UNIT + g.wear, ONE)
 
 
 @jit_inner
-def fast_noise(state: State, cell: Table, at: Place, temperature: Place, rate: int, r0: int) -> int:
-    return min(under_load(state, lookup(cell, at, temperature, FAST_NOISE)) + (drop(r0, abs(rate)) >> 2), 2**21)
+def offset_rate(g: State, cell: Table) -> int:
+    return mul(g.offset, field(cell, OFFSET_SIGMA))
 
 
 @jit_inner
-def unknown_branch_uv(cell: Table) -> int:
-    return min(field(cell, HYSTERESIS_UV), 32 * field(cell, NOISE_UV))
+def lift(g: State, cell: Table) -> int:
+    return mul(field(cell, HYSTERESIS_UV), g.hysteresis)
 
 
 @jit_inner
-def slow_noise(state: State, cell: Table, at: Place, temperature: Place) -> int:
-    hysteresis_uv, noise_uv = field(cell, HYSTERESIS_UV), field(cell, NOISE_UV)
-    return min(
-        noise_uv
-        + lookup(cell, at, temperature, OCV_NOISE)
-        + (under_load(state, lookup(cell, at, temperature, SLOW_NOISE)) >> 1)
-        + drop((hysteresis_uv >> 1) + 8 * noise_uv, state.branch)
-        + drop(unknown_branch_uv(cell) >> 1, state.branch_doubt),
-        2**24,
+def follow_hysteresis(g: State, change: int) -> None:
+    pushed = g.slack + change
+    g.slack = clamp(pushed, 0, _MOST_SLACK)
+    play = pushed - g.slack
+    if play != 0:
+        keep = decay(CROSSINGS, abs(play))
+        g.hysteresis = toward(ONE if play > 0 else 0, g.hysteresis, keep)
+        g.hysteresis_doubt = mul(g.hysteresis_doubt, keep)
+    room = share(max(ONE - g.soc, 0), ONE // CROSSINGS)
+    g.hysteresis = min(g.hysteresis, room)
+    g.hysteresis_doubt = min(g.hysteresis_doubt, room)
+
+
+@jit_inner
+def move_soc(g: State, cell: Table, window: Window) -> None:
+    counted = charge_of(stored(cell, window.rate), window.dt_ms)
+    wanted = worn(g, counted)
+    allowed = clamp(wanted, SOC_MIN - g.soc, SOC_MAX - g.soc)
+    g.soc += allowed
+    g.distrust = min(g.distrust + abs(wanted - allowed), MOST_SIGMA)
+    both = within(counted + charge_of(offset_rate(g, cell), min(window.dt_ms, HOUR_MS)), ONE)
+    g.moved = within(g.moved + both, ONE)
+    g.travel = min(g.travel + abs(worn(g, both)), ONE)
+    follow_hysteresis(g, worn(g, both))
+
+
+@jit_inner
+def advance(g: State, cell: Table, window: Window) -> None:
+    dt_ms, _, uv, rate, temperature = window
+    move_soc(g, cell, window)
+    true_rate = within(rate + offset_rate(g, cell), MOST_RATE - 1)
+    g.lag = toward(true_rate, g.lag, decay(lookup(cell, temperature, RC_RATE, g.soc), dt_ms))
+    g.load = toward(g.load, abs(rate), share(dt_ms, _LOAD_MS))
+    r0 = lookup(cell, temperature, R0, g.soc)
+    drop_uv = drop(r0, true_rate) + drop(lookup(cell, temperature, R1, g.soc), g.lag)
+    model_uv = (
+        ocv(cell, temperature, g.soc)
+        + times(lift(g, cell), UNIT + g.hysteresis_gain, MOST_UV)
+        + times(drop_uv, g.resistance, MOST_UV)
     )
+    g.r0_uv = times(r0, g.resistance, MOST_ERROR_UV)
+    g.source_uv = model_uv - drop(g.r0_uv, rate)
+    g.interval_ms += dt_ms
+    if uv != 0:
+        g.measured_ms += dt_ms
+        g.miss_uv_ms += within(uv - model_uv, MOST_ERROR_UV) * dt_ms
+        g.drop_uv_ms += within(drop_uv, MOST_ERROR_UV) * dt_ms
 
 
 @jit_inner
-def worn(state: State, rate: int) -> int:
-    """The rate, against the learned capacity."""
-    return scale(rate, 2**28 + state.wear, 28, ONE)
+def next_interval(g: State) -> None:
+    g.interval_ms = g.measured_ms = g.moved = g.travel = g.miss_uv_ms = g.drop_uv_ms = 0
 
 
 @jit_inner
-def nudge(state: State, change: int) -> int:
-    """Move the SOC, and return what was refused. Only counted charge may lift it above full, or further above it."""
-    allowed = clamp(change, SOC_MIN - state.soc, max(ONE - state.soc, 0))
-    state.soc += allowed
-    return change - allowed
+def loaded(g: State, per_load_uv: int, more_uv: int) -> int:
+    return times(drop(per_load_uv, g.load + _RESTED_LOAD) + more_uv, max(g.resistance, UNIT), MOST_ERROR_UV)
 
 
 @jit_inner
-def advance(state: State, cell: Table, temperature: Place, dt_ms: int, rate: int, voltage_uv: int) -> tuple[int, int]:
-    """Move the states over a window.
-
-    If a correction is due, return the time since the last one and the part of the offset's drift that the SOC's range
-    refused. Otherwise both are 0.
-    """
-    moved = scale(mul(worn(state, stored(cell, rate)), 625499948), dt_ms, 15, ONE)
-    state.soc = clamp(state.soc + moved, SOC_MIN, SOC_MAX)
-    state.load += mul((min(abs(rate), 2**25) << 5) - state.load, min(dt_ms, 2**18) << 12)
-    state.waited_ms += dt_ms
-    due = state.waited_ms >= (CORRECTION_MS if voltage_uv != 0 else NO_VOLTAGE_MS)
-    if due:
-        hours = mul(min(state.waited_ms, 3600000) << 8, 1250999896)  # Q30
-        drift = mul(state.offset, hours)
-        refused = nudge(state, drift)
-        moved += drift - refused
-        error_keep = ONE - (min(mul(state.load, hours) + min(state.waited_ms, 2**24), 2**24) << 6)
-        state.error = mul(state.error, error_keep)
-    room = clamp((ONE - state.soc) >> 2, 0, 2**24)
-    state.branch = clamp(state.branch + (moved >> 2), 0, room)
-    state.branch_doubt = clamp(state.branch_doubt - (abs(moved) >> 2), 0, room)
-    state.travelled += abs(moved)
-    at = locate_soc(cell, state.soc)
-    rc_rate = lookup(cell, at, temperature, RC_RATE)
-    state.lag += mul(min(rate, ONE - 1) - state.lag, ONE - decay(rc_rate, dt_ms))
-    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
-    state.r0_uv = r0
-    state.source_uv = (
-        ocv(cell, temperature, state.soc)
-        + drop(field(cell, HYSTERESIS_UV), state.branch)
-        + drop(r1, state.lag)
-        + drop(r0 + r1, state.offset >> 6)
+def model_errors(g: State, cell: Table, temperature: Place, drop_uv: int) -> tuple[int, int, int]:
+    """The sigmas `fast_uv, slow_uv, lasting_uv`."""
+    noise_uv = field(cell, NOISE_UV)
+    branch = mul(field(cell, HYSTERESIS_UV), q30(1, 8))
+    expected = (
+        times(noise_uv, q24(5, 2), MOST_ERROR_UV)
+        + lookup(cell, temperature, OCV_NOISE, g.soc)
+        + loaded(g, lookup(cell, temperature, SLOW_NOISE, g.soc), 0)
+        + mul(later_field(cell, CHARGE_NOISE_UV, 0), share(max(g.lag, 0), q24(1, 32)))
+        + mul(branch + 4 * noise_uv, g.hysteresis)
+        + mul(8 * branch, mul(g.hysteresis, ONE - g.hysteresis))
+        + mul(branch, g.hysteresis_doubt)
     )
-    if not due:
-        return 0, 0
-    due_ms = state.waited_ms
-    spread(state, cell, due_ms, hours, state.travelled, decay(rc_rate, due_ms), error_keep)
-    state.waited_ms = state.travelled = 0
-    return due_ms, refused
+    slow_uv = clamp(expected, mul(g.misfit_uv, q30(1, 4)), MOST_ERROR_UV)
+    lasting_uv = max(mul(slow_uv, q30(1, 6)), mul(g.misfit_uv, q30(1, 3)))
+    return loaded(g, lookup(cell, temperature, FAST_NOISE, g.soc), abs(drop_uv) // 16), slow_uv, lasting_uv
 
 
 @jit_inner
-def observe(state: State, cell: Table, temperature: Place, rate: int) -> tuple[Vector, int, int]:
-    """Linearise the model at `soc`. Return `H`, `bend` and `fast`, all in uV."""
-    at = locate_soc(cell, state.soc)
-    centre = ocv(cell, temperature, state.soc)
-    r0, r1 = state.r0_uv, lookup(cell, at, temperature, R1)
-    low = max(state.soc - state.sigma - 2**21, SOC_MIN)
-    high = min(state.soc + state.sigma + 2**21, SOC_MAX)
-    below, above = ocv(cell, temperature, low), ocv(cell, temperature, high)
-    slope = scale(max(above - below, 0), divide(2**31, (high - low + 2**13) >> 14), 15, 2**27)
-    slow = slow_noise(state, cell, at, temperature)
-    bend = abs(((below + above) >> 1) - centre)
-    return (slope, r1, slow, r0 + r1), bend, fast_noise(state, cell, at, temperature, rate, r0)
+def wear_shows(g: State) -> bool:
+    """Under a heavy load, polarisation that the model lacks looks just like a lost capacity."""
+    shows: bool = (
+        g.load < q24(1, 10)
+        or (g.hysteresis > ONE // 2 and g.load < UNIT)
+        or g.journey == ONE
+        or g.resistance > q24(3, 2)
+        or g.flags & REOPENED != 0
+    )
+    return shows
+
+
+@jit_inner
+def predict_wear(g: State) -> None:
+    g.journey = min(g.journey + g.travel // 2, ONE)
+    g.wear_mean = toward(g.wear_mean, g.wear, g.travel)
+    trend = to_q30(within(g.wear - g.wear_mean, UNIT))
+    per_travel = _WEAR_PER_TRAVEL + mul(mul(trend, trend), q30(1, 3))
+    pace = min(share(g.travel, _RELEASE_TRAVEL), share(g.interval_ms, _RELEASE_MS))
+    released = mul(g.wear_reserve, pace) if wear_shows(g) else 0
+    g.wear_reserve -= released
+    loosen(g, WEAR, g.travel * per_travel + released * ONE, ONE // 2)
+    g.lasting = min(g.lasting + mul(times(g.wear_reserve, q24(12, 5), ONE), g.travel), MOST_SIGMA)
+
+
+@jit_inner
+def predict_slow_error(g: State) -> None:
+    keep = max(ONE - share(g.travel, _SLOW_ERROR_TRAVEL) - share(g.interval_ms, _SLOW_ERROR_MS), 0)
+    g.slow_error = mul(g.slow_error, keep)
+    fade(g, SLOW_ERROR, keep)
+    loosen(g, SLOW_ERROR, (ONE - keep) * (ONE + min(keep, ONE - 1)), ONE)
+
+
+@jit_inner
+def predict(g: State, cell: Table) -> int:
+    """Carry the doubts over the interval. Return the drift, which is the offset's charge."""
+    per_offset = worn(g, mul(field(cell, OFFSET_SIGMA), charge_of(UNIT, g.interval_ms)))
+    couple(g, OFFSET, min(per_offset, ONE // 2))
+    couple(g, WEAR, g.moved)
+    loosen(g, OFFSET, g.interval_ms * _OFFSET_PER_MS, ONE)
+    predict_wear(g)
+    loosen(g, RESISTANCE, g.travel * _RESISTANCE_PER_TRAVEL, q30(1, 6))
+    predict_slow_error(g)
+    loosen(g, SOC, g.travel * _SOC_PER_TRAVEL + g.interval_ms * _SOC_PER_MS, MOST_SIGMA)
+    cap_soc(g)
+    g.distrust -= mul(g.distrust, mul(g.travel, q30(1, 2)))
+    return times(per_offset, g.offset, ONE // 2)

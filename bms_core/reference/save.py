@@ -1,61 +1,59 @@
-"""Saved state (docs/modules.md, section 6). `save` and `load` are not compiled, so that zlib gives the CRC."""
+"""Saved state (docs/modules.md, section 7). `save` and `load` take an `unpacked` battery, and zlib gives the CRC."""
 
 import struct
 import zlib
 
-import numpy as np
+from ..cell.tables import CAPACITY_UAH, CELL_ID, REPLACED, REPLACED_WORDS
+from ..gauge.records import RECORD_BYTES, Status
+from .count import MOST_DT_MS, as_window, counted_ppm, limit
+from .filter import SOC, isolate
+from .fixed import (
+    LEAST_WEAR,
+    MILLION,
+    MOST_SIGMA,
+    MOST_WEAR,
+    ONE,
+    UNIT,
+    clamp,
+    divide,
+    mul,
+    norm,
+    proportion,
+    q24,
+    q30,
+    times,
+    within,
+)
+from .gauge import step
+from .health import lost_of
+from .record import FIELDS, VERSION_1_FIELDS, VERSION_1_SUMS
+from .signature import Record, Sample, State, Table, jit_inline, jit_inner
+from .start import forget, reset_doubts, search
+from .state import EMPTY, NO_CURRENT, READY, RUNNING
+from .table import crc_field, field, header_words
 
-from ..cell.tables import CELL_ID
-from ..gauge.records import STATE, Records, Status
-from .fixed import ONE, clamp, mul
-from .gauge import limit, step
-from .sight import sight
-from .signature import Record, Sample, State, Table, jit_inner
-from .state import EMPTY, READY, RUNNING
-from .table import crc_field, locate_temperature
+SAVE_MS = 600_000
+_SAVE_PPM, _SAVE_WEAR = 10_000, q24(1, 100)
 
-MAGIC = b"BMS\x01"
-HEADER = struct.Struct("<4sIq")
-"""`MAGIC`, `CELL_ID` and the clock."""
+_MAGIC, _VERSION = b"BMS", 2
+_HEADER = struct.Struct("<3sBIq")
+"""`_MAGIC`, the version, `CELL_ID` and the clock."""
+_CRC_AT = RECORD_BYTES - 4
+_SEQUENCE_AT = _HEADER.size
+_PHASE_AT = {1: 212, 2: 20}
+"""For each version that can be loaded."""
 
-
-def save(state: Records, cell: Table, clock_ms: int) -> bytes:
-    """Take an array of one `STATE` record."""
-    sequence(state)[:] += 1
-    body = HEADER.pack(MAGIC, crc_field(cell, CELL_ID), clock_ms) + state.tobytes()
-    return body + crc(body)
-
-
-def load(state: Records, cell: Table, record: bytes) -> tuple[int, int]:
-    """Take an array of one `STATE` record. Return the status, and the clock or 0."""
-    if crc(record[:-4]) != record[-4:]:
-        return Status.CORRUPT, 0
-    magic, cell_id, clock_ms = HEADER.unpack_from(record)
-    saved = np.frombuffer(record, STATE, 1, HEADER.size)
-    if magic != MAGIC:
-        return Status.VERSION, 0
-    if EMPTY in (state["gauge"]["phase"][0], saved["gauge"]["phase"][0]) or cell_id != crc_field(cell, CELL_ID):
-        return Status.OTHER_CELL, 0
-    if sequence(saved)[0] <= sequence(state)[0]:
-        return Status.OLDER, 0
-    state[:] = saved
-    return Status.OK, clock_ms
-
-
-def sequence(state: Records) -> Records:
-    """The saver's `sequence`, as an unsigned view."""
-    return state["saver"]["sequence"].view("<u4")
-
-
-def crc(body: bytes) -> bytes:
-    return zlib.crc32(body).to_bytes(4, "little")
+_LEARNT_RESERVE = q30(1, 100)
+"""With less than this left in the wear's reserve, the capacity counts as learnt."""
+_DOUBTED_RESERVE = _LEARNT_RESERVE // 2
+_MOST_SLEEP_S = MOST_DT_MS // 1000
 
 
 @jit_inner
 def save_due(saver: Record, g: State, dt_ms: int) -> int:
-    now = mul(g.soc, 1000000)
-    saver.since_ms = min(saver.since_ms + clamp(dt_ms, 0, 600000), 600000)
-    if saver.since_ms < 600000 or (abs(now - saver.soc_ppm) < 10000 and g.wear == saver.wear):
+    now = mul(g.soc, MILLION)
+    saver.since_ms = min(saver.since_ms + clamp(dt_ms, 0, SAVE_MS), SAVE_MS)
+    if saver.since_ms < SAVE_MS or (abs(now - saver.soc_ppm) < _SAVE_PPM and abs(g.wear - saver.wear) < _SAVE_WEAR):
         return 0
     saver.soc_ppm = now
     saver.wear = g.wear
@@ -63,20 +61,109 @@ def save_due(saver: Record, g: State, dt_ms: int) -> int:
     return 1
 
 
-@jit_inner
+def save(state: Record, cell: Table, clock_ms: int) -> bytes:
+    state.saver.sequence = signed(state.saver.sequence + 1, 32)
+    bits = 0
+    for each in reversed(FIELDS):
+        bits = (bits << each.number) | (each.get(state) % (1 << each.number))
+    header = _HEADER.pack(_MAGIC, _VERSION, crc_field(cell, CELL_ID), clock_ms)
+    body = header + bits.to_bytes(_CRC_AT - _HEADER.size, "little")
+    return body + crc(body)
+
+
+def load(state: Record, cell: Table, record: bytes) -> tuple[int, int]:
+    """Return the status, and the clock or 0."""
+    if crc(record[:_CRC_AT]) != record[_CRC_AT:]:
+        return Status.CORRUPT, 0
+    magic, version, cell_id, clock_ms = _HEADER.unpack_from(record)
+    if magic != _MAGIC or version not in _PHASE_AT:
+        return Status.VERSION, 0
+    if EMPTY in (state.gauge.phase, record[_PHASE_AT[version]]) or (old_uah := capacity_of(cell, cell_id)) is None:
+        return Status.OTHER_CELL, 0
+    if struct.unpack_from("<I", record, _SEQUENCE_AT)[0] <= state.saver.sequence % 2**32:
+        return Status.OLDER, 0
+    if version == 1:
+        migrate(state, record)
+    else:
+        take_fields(state, record)
+    if version == 1 or cell_id != crc_field(cell, CELL_ID):
+        adopt(state, cell, old_uah)
+    return Status.OK, clock_ms
+
+
+def crc(body: bytes) -> bytes:
+    return zlib.crc32(body).to_bytes(4, "little")
+
+
+def signed(value: int, bits: int) -> int:
+    """The lowest bits of a value, as a two's complement number."""
+    half = 1 << (bits - 1)
+    return (value + half) % (2 * half) - half
+
+
+def capacity_of(cell: Table, cell_id: int) -> int | None:
+    """The capacity of the cell's own file or of one that it replaces, or None for any other."""
+    if cell_id == crc_field(cell, CELL_ID):
+        return field(cell, CAPACITY_UAH)
+    # The header of version 1 ends before `REPLACED`, so it has none.
+    for at in range(REPLACED, header_words(cell), REPLACED_WORDS):
+        if cell_id == crc_field(cell, at):
+            return field(cell, at + 2)
+    return None
+
+
+def take_fields(state: Record, record: bytes) -> None:
+    bits = int.from_bytes(record[_HEADER.size : _CRC_AT], "little")
+    for each in FIELDS:
+        each.set(state, signed(bits, each.number))
+        bits >>= each.number
+
+
+def migrate(state: Record, record: bytes) -> None:
+    """Take what still has a meaning from a record of version 1, which holds the state of another filter."""
+    g = state.gauge
+    forget(g)
+    for each in VERSION_1_FIELDS:
+        (value,) = struct.unpack_from("<i", record, each.number)
+        each.set(state, value >> each.shift if each.shift >= 0 else within(value << -each.shift, ONE))
+    for each in VERSION_1_SUMS:
+        each.set(state, *struct.unpack_from("<q", record, each.number))
+    g.resistance += UNIT
+    if g.wear != 0:
+        g.wear_reserve = 0
+
+
+def adopt(state: Record, cell: Table, old_uah: int) -> None:
+    """Go on from what another model learnt. The ampere-hours stay, but the doubts return."""
+    g, capacity_uah = state.gauge, field(cell, CAPACITY_UAH)
+    larger = proportion(UNIT, capacity_uah, max(old_uah, capacity_uah // 64 + 1))
+    learnt = g.wear_reserve < _LEARNT_RESERVE
+    ratio = times(UNIT + g.wear, larger if learnt else UNIT, UNIT + MOST_WEAR)
+    g.wear = g.wear_mean = max(ratio - UNIT, LEAST_WEAR)
+    g.wear_reserve = max(g.wear_reserve, _DOUBTED_RESERVE)
+    reset_doubts(g)
+    isolate(g, SOC, min(norm((g.sigma, q30(1, 25))), MOST_SIGMA))
+    state.health.counted_ppm = counted_ppm(g, cell)
+    if learnt:
+        state.health.lost = lost_of(g)
+
+
+@jit_inline
 def wake(g: State, cell: Table, slept_s: int, sleep_ua: int, first: Sample) -> bool:
     """Count the sleep. Return whether the first voltage agrees with the SOC, and else make the gauge start again."""
     if g.phase != RUNNING:
         return True
-    _, current_ua, voltage_uv, temperature_mdegc = limit(first)
-    while slept_s > 0:
-        step(g, cell, (1000 * min(slept_s, 2000000), sleep_ua, 0, temperature_mdegc))
-        g.flags = 0
-        slept_s -= 2000000
-    if voltage_uv == 0:
+    limited, mode = limit(first), g.flags & NO_CURRENT
+    _, _, uv, mdegc = limited
+    for left_s in range(slept_s, 0, -_MOST_SLEEP_S):
+        step(g, cell, (1000 * min(left_s, _MOST_SLEEP_S), sleep_ua, 0, mdegc))
+        g.flags = mode
+    if uv == 0:
         return True
-    soc, sigma = sight(g, cell, locate_temperature(cell, temperature_mdegc), current_ua, voltage_uv)
-    if abs(soc - mul(min(g.soc, ONE), 1000000)) <= 3 * (sigma + mul(g.sigma, 1000000)):
+    low, _, high = search(g, cell, as_window(cell, limited), UNIT if mode != 0 else 0)
+    at = min(g.soc, ONE)
+    if max(low - at, at - high) - divide(high - low, 2) <= 3 * g.sigma:
         return True
+    g.wear_reserve = max(g.wear_reserve, _DOUBTED_RESERVE)  # The cell may have been swapped.
     g.phase = READY
     return False

@@ -1,38 +1,164 @@
-"""The SOC without the filter (docs/modules.md, section 1)."""
+"""What the model foresees (docs/modules.md, section 4)."""
 
-from ..cell.tables import EMPTY_SOC, HYSTERESIS_UV, MAX_UV, R1
-from .count import c_rate
-from .filter import P11
-from .fixed import clamp, divide, mul, square_root, wide
-from .model import drop, fast_noise, slow_noise
-from .signature import Place, State, Table, jit_inner
-from .table import CUTOFF_RATE, CUTOFF_SOC, cutoff, field, locate_soc, lookup, lookup_r0, soc_at
+from typing import NamedTuple
+
+from ..cell.tables import CAPACITY_UAH, DEAD_UV, EMPTY_SOC, FULL_UA, MAX_UV, PRECHARGE_UA, PRECHARGE_UV, R0, R1, RC_RATE
+from .count import c_rate, charge_of
+from .fixed import (
+    HOUR_MS,
+    INT_MAX,
+    MOST_RATE,
+    MOST_UV,
+    ONE,
+    SOC_MIN,
+    clamp,
+    decay,
+    divide,
+    fraction,
+    mul,
+    share,
+    times,
+    toward,
+    within,
+)
+from .model import drop, worn
+from .signature import Place, Sample, State, Table, jit_inner
+from .table import (
+    CHARGE_HOT,
+    CHARGE_UA,
+    CUTOFF_RATE,
+    CUTOFF_SOC,
+    DISCHARGE_HOT,
+    DISCHARGE_UA,
+    SOC_ORIGIN,
+    cutoff,
+    cutoff_uv,
+    field,
+    later_field,
+    lookup,
+    ocv,
+    soc_at,
+    steady_ohm,
+)
+
+_BISECTIONS = 11
+_LEAST_AHEAD_MS = 10_000
+_DERATING_MDEGC = 2**12
+
+
+class Outlook(NamedTuple):
+    """What both current limits start from."""
+
+    temperature: Place
+    now: int
+    """The measured rate."""
+    seen: int
+    """The SOC that the measured voltage stands for."""
+    ahead_ms: int
+    ohm0: int
+    ohm1: int
+    built_up: int
+    """The share of its way that the RC branch goes in `ahead_ms`."""
 
 
 @jit_inner
-def sight(g: State, cell: Table, temperature: Place, current_ua: int, voltage_uv: int) -> tuple[int, int]:
-    """Read the SOC and its standard deviation, in ppm, from a sample that has passed `limit`."""
-    rate = clamp(c_rate(cell, current_ua), -(2**28), 2**28)
-    lag = clamp(g.lag, -(2**28), 2**28)
-    soc = g.soc
-    for _ in range(2):
-        at = locate_soc(cell, soc)
-        r0, r1 = lookup_r0(g, cell, at, temperature), lookup(cell, at, temperature, R1)
-        rested = voltage_uv - drop(field(cell, HYSTERESIS_UV), g.branch) - drop(r0, rate) - drop(r1, lag)
-        soc = soc_at(cell, temperature, rested)
-    lag_doubt = (abs(lag) >> 2) + (square_root(g.covariance[P11] >> 4) >> 4)
-    doubt = slow_noise(g, cell, at, temperature) + fast_noise(g, cell, at, temperature, rate, r0) + drop(r1, lag_doubt)
-    margin = 2 * doubt + (field(cell, MAX_UV) >> 10)
-    reach = max(soc_at(cell, temperature, rested + margin) - soc, soc - soc_at(cell, temperature, rested - margin))
-    return mul(soc, 1000000), mul(reach, 500000) + 5000
+def crossing(g: State, cell: Table, temperature: Place, rate: int, limit_uv: int) -> int:
+    """The SOC at which a steady `rate` takes the voltage to `limit_uv`."""
+    worn_rate = times(rate, g.resistance, MOST_RATE)
+    low, high = SOC_MIN, ONE
+    for _ in range(_BISECTIONS):
+        middle = low + (high - low) // 2
+        if ocv(cell, temperature, middle) + drop(steady_ohm(cell, temperature, middle), worn_rate) < limit_uv:
+            low = middle
+        else:
+            high = middle
+    return high
 
 
 @jit_inner
-def measured_empty(cell: Table, temperature: Place, load: int) -> tuple[int, int]:
-    """The SOC at which a mean discharge of size `load` reaches the cut-off, and the load that was measured."""
-    measured = cutoff(cell, temperature, CUTOFF_SOC) - 2**28
-    heaviest = cutoff(cell, temperature, CUTOFF_RATE) >> 3
-    soc = field(cell, EMPTY_SOC)
-    if heaviest > 0:
-        soc += divide(wide(max(measured - soc, 0), clamp(load, 0, heaviest)), heaviest)
-    return soc, heaviest
+def measured_empty(cell: Table, temperature: Place, size: int) -> int:
+    """Where a discharge of this size ends, between where a light one and the heaviest measured one did."""
+    ended = cutoff(cell, temperature, CUTOFF_SOC) - SOC_ORIGIN
+    heaviest = cutoff(cell, temperature, CUTOFF_RATE) >> 3  # From Q27 to Q24.
+    empty_soc = field(cell, EMPTY_SOC)
+    return toward(empty_soc, max(ended, empty_soc), fraction(min(size, heaviest), heaviest))
+
+
+@jit_inner
+def look_ahead(g: State, cell: Table, temperature: Place, sample: Sample) -> Outlook:
+    dt_ms, ua, uv, _ = sample
+    now = within(c_rate(cell, ua), MOST_RATE - 1)
+    seen = soc_at(cell, temperature, uv - drop(g.r0_uv, now))
+    ahead_ms = max(2 * min(dt_ms, HOUR_MS), _LEAST_AHEAD_MS)
+    ohm0 = max(lookup(cell, temperature, R0, seen), lookup(cell, temperature, R0, g.soc))
+    ohm1 = max(lookup(cell, temperature, R1, seen), lookup(cell, temperature, R1, g.soc))
+    built_up = ONE - decay(lookup(cell, temperature, RC_RATE, g.soc), ahead_ms)
+    return Outlook(temperature, now, seen, ahead_ms, ohm0, ohm1, built_up)
+
+
+@jit_inner
+def swing(g: State, cell: Table, ahead: Outlook, side: int, most: int) -> int:
+    """How far the voltage would move at the rate `most`, if the SOC is as near the end as it may be."""
+    temperature = ahead.temperature
+    moved = min(worn(g, charge_of(most, ahead.ahead_ms)), ONE // 2)
+    doubt = min(3 * g.sigma, ONE // 2)
+    if side > 0:
+        a = min(max(g.soc + doubt, ahead.seen), ONE - moved)
+    else:
+        a = max(min(g.soc - doubt, ahead.seen), SOC_MIN + moved)
+    b = a + side * moved
+    more_ohm = max(steady_ohm(cell, temperature, b) - steady_ohm(cell, temperature, a), 0)
+    return abs(ocv(cell, temperature, b) - ocv(cell, temperature, a)) + drop(more_ohm, most)
+
+
+@jit_inner
+def rise_at(g: State, ahead: Outlook, side: int, rate: int) -> int:
+    """How far the voltage would go towards its limit. Where the current falls, half the resistance is relied on."""
+    high = max(g.step_resistance, g.resistance)
+    drop_uv = drop(ahead.ohm0, rate - side * ahead.now) + drop(mul(ahead.ohm1, ahead.built_up), rate - side * g.lag)
+    return times(drop_uv, high if drop_uv > 0 else high // 2, MOST_UV)
+
+
+@jit_inner
+def most_current(g: State, cell: Table, ahead: Outlook, side: int, most_ua: int, room_uv: int) -> int:
+    """`side` is 1 to charge, and -1 to discharge."""
+    most = c_rate(cell, most_ua)
+    if room_uv < 0:
+        room_uv *= 2  # An overshoot is undone in haste.
+    reserve_uv = 2 * swing(g, cell, ahead, side, most) + divide(drop(ahead.ohm0 + ahead.ohm1, most), 8)
+    at_most = room_uv - rise_at(g, ahead, side, most) - reserve_uv
+    safe_ua = most_ua
+    if at_most < 0:
+        present = clamp(side * ahead.now, 0, most)
+        at_present = room_uv - rise_at(g, ahead, side, present) - mul(reserve_uv, fraction(present, most))
+        if at_present > 0:
+            safe = toward(present, most, fraction(at_present, at_present - at_most))
+        else:
+            at_rest = room_uv - rise_at(g, ahead, side, 0)
+            safe = mul(present, fraction(at_rest, at_rest - at_present))
+        safe_ua = times(field(cell, CAPACITY_UAH), safe, INT_MAX)
+    return min(safe_ua, most_ua - divide(most_ua, 64))
+
+
+@jit_inner
+def derating(hot: int, mdegc: int) -> int:
+    return share(max(hot - mdegc, 0), _DERATING_MDEGC)
+
+
+@jit_inner
+def limit_currents(g: State, cell: Table, temperature: Place, sample: Sample) -> tuple[int, int]:
+    """Take a sample that has passed `limit`. Return `charge_ua` and `discharge_ua`."""
+    _, _, uv, mdegc = sample
+    if uv <= later_field(cell, DEAD_UV, 0):
+        return 0, 0
+    ahead = look_ahead(g, cell, temperature, sample)
+    allowed_ua, stop_uv = field(cell, CHARGE_UA), cutoff_uv(cell)
+    if uv < later_field(cell, PRECHARGE_UV, stop_uv):
+        allowed_ua = min(allowed_ua, later_field(cell, PRECHARGE_UA, field(cell, FULL_UA)))
+    floor_uv = stop_uv + divide(stop_uv, 128)
+    charge_ua = most_current(g, cell, ahead, 1, allowed_ua, field(cell, MAX_UV) - uv)
+    discharge_ua = most_current(g, cell, ahead, -1, -field(cell, DISCHARGE_UA), uv - floor_uv)
+    return (
+        mul(charge_ua, derating(field(cell, CHARGE_HOT), mdegc)),
+        mul(discharge_ua, derating(field(cell, DISCHARGE_HOT), mdegc)),
+    )

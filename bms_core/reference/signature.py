@@ -1,6 +1,6 @@
 """The types that the reference's functions share, and how those functions are compiled."""
 
-from typing import Any, TypeAlias, cast
+from typing import Any, NamedTuple, TypeAlias, cast
 
 import numpy as np
 from numba.core import config, types
@@ -18,11 +18,25 @@ Place: TypeAlias = tuple[int, int]
 Sample: TypeAlias = tuple[int, int, int, int]
 """`dt_ms, current_ua, voltage_uv, temperature_mdegc`."""
 
+Reading: TypeAlias = tuple[int, int, int, int, int]
+"""`soc_ppm, bound_ppm, counted_ppm, model_uv, flags`."""
+
 Record: TypeAlias = Any
-"""One numpy record. numba passes it by reference and shows its fields as attributes."""
+"""One numpy record. numba passes it by reference and shows its fields as attributes, as `state.unpacked` does."""
 
 State: TypeAlias = Record
 """The gauge's state, a `GAUGE` record."""
+
+
+class Window(NamedTuple):
+    """The means of the samples that the gauge takes as one, and the temperature of the last."""
+
+    dt_ms: int
+    ua: int
+    uv: int
+    rate: int
+    temperature: Place
+
 
 # Leave out what takes time to compile and has no use here: entry points for Python and C, reference counts (nothing is
 # allocated) and rewrites of array expressions.

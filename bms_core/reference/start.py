@@ -1,74 +1,113 @@
-"""The start (docs/arithmetic.md, section 8)."""
+"""The start (docs/arithmetic.md, section 9). What comes before the first sample takes an `unpacked` state."""
 
-from ..cell.tables import NOISE_UV, OCV_NOISE, OFFSET_SIGMA, R1
-from .filter import SIGMA_MAX, isolate
-from .fixed import ONE, clamp, divide, mul
-from .model import drop, fast_noise, unknown_branch_uv
-from .signature import Place, State, Table, jit_inner
-from .state import EMPTY, GUESSED, NO_VOLTAGE, READY, RUNNING, STARTED
-from .table import SOC_MAX, SOC_MIN, field, locate_soc, lookup, lookup_r0, soc_at
+from ..cell.tables import FAST_NOISE, HYSTERESIS_UV, NOISE_UV, OCV_NOISE, R0, R1
+from .count import from_ppm
+from .filter import SLOW_ERROR, SOC, entry, isolate
+from .fixed import (
+    MILLION,
+    MOST_ERROR_UV,
+    MOST_SIGMA,
+    MOST_UV,
+    ONE,
+    SOC_MIN,
+    UNIT,
+    clamp,
+    divide,
+    mul,
+    q24,
+    q30,
+    times,
+    within,
+)
+from .model import drop, next_interval
+from .signature import State, Table, Window, jit_inner
+from .state import EMPTY, GUESSED, NO_VOLTAGE, READY, RUNNING, STARTED, zero
+from .table import field, lookup, soc_at
 
-DRAW = 671089  # 0.04C in Q24
+_FIRST_SIGMAS = ONE, q30(1, 3), ONE, q30(1, 64), q30(1, 6), ONE
+"""Of the filter's states, up to the slow error."""
+_FIRST_RESERVE = mul(q30(1, 6), q30(1, 6))
+_REST_RATE = q24(1, 25)
+"""What a cheap sensor may show at rest."""
 
 
-@jit_inner
-def from_ppm(ppm: int) -> int:
-    return mul(ppm << 10, 1125899907)
+def reset_doubts(g: State) -> None:
+    g.root = [0] * len(g.root)
+    for i, sigma in enumerate(_FIRST_SIGMAS):
+        g.root[entry(i, i)] = sigma
+    g.voltage_bias = g.hysteresis_gain = g.slow_error = g.misfit_uv = g.distrust = 0
 
 
-def guess(state: State, soc_ppm: int, bound_ppm: int) -> None:
-    """A `bound_ppm` of zero or less means that the guess may be far off. It runs once, so it is not compiled."""
-    if state["phase"] == EMPTY:
+def forget(g: State) -> None:
+    zero(g)
+    reset_doubts(g)
+    g.resistance = UNIT
+    g.step_resistance = 2 * UNIT
+    g.wear_reserve = _FIRST_RESERVE
+    g.phase = READY
+
+
+def guess(g: State, soc_ppm: int, bound_ppm: int) -> None:
+    """A `bound_ppm` of zero or less means that the guess may be far off."""
+    if g.phase == EMPTY:
         return
-    state["start_ppm"] = start_ppm = clamp(int(soc_ppm), -50000, 1050000)
-    state["soc"] = clamp(from_ppm(start_ppm), SOC_MIN, SOC_MAX)
-    state["sigma"] = divide(from_ppm(clamp(int(bound_ppm), 0, 1000000)), 3)
-    state["phase"] = GUESSED
+    g.soc = max(from_ppm(soc_ppm), SOC_MIN)
+    g.start_ppm = mul(g.soc, MILLION)
+    g.sigma = mul(clamp(from_ppm(bound_ppm), 0, ONE), q30(1, 3))
+    g.phase = GUESSED
 
 
 @jit_inner
-def rested(state: State, cell: Table, at: Place, temperature: Place, rate: int, voltage_uv: int) -> int:
-    r0, r1 = lookup_r0(state, cell, at, temperature), lookup(cell, at, temperature, R1)
-    return voltage_uv - drop(r0, rate) - drop(r1, state.lag)
+def activity(rate: int) -> int:
+    return clamp(abs(rate) - _REST_RATE, 0, UNIT)
 
 
 @jit_inner
-def start(state: State, cell: Table, temperature: Place, rate: int, voltage_uv: int) -> None:
-    """Work out which SOCs the first voltage allows, and move a loose guess into that range."""
-    draw = clamp(abs(rate) - DRAW, 0, 2**24)
-    state.load = min(2**21 + 2 * draw, 2**23) << 5
-    state.lag = clamp(rate >> 1, -(2**23), 2**23)
-    lag_sigma = min(1677722 + 3 * draw, 2**23)
-    likely = 2**29
-    if voltage_uv != 0:
-        likely = soc_at(cell, temperature, rested(state, cell, locate_soc(cell, likely), temperature, rate, voltage_uv))
-    at = locate_soc(cell, likely)
-    state.r0_uv = lookup_r0(state, cell, at, temperature)
-    margin = 2 * (
-        drop(lookup(cell, at, temperature, R1), lag_sigma)
-        + field(cell, NOISE_UV)
-        + lookup(cell, at, temperature, OCV_NOISE)
-        + fast_noise(state, cell, at, temperature, rate, state.r0_uv)
+def rested(g: State, cell: Table, window: Window, at: int) -> int:
+    r0, r1 = lookup(cell, window.temperature, R0, at), lookup(cell, window.temperature, R1, at)
+    return window.uv - times(drop(r0, window.rate) + drop(r1, g.lag), g.resistance, MOST_UV)
+
+
+@jit_inner
+def search(g: State, cell: Table, window: Window, unknown: int) -> tuple[int, int, int]:
+    """The lowest, the likeliest and the highest SOC that one voltage allows, if the rate may be off by `unknown`."""
+    rate, temperature = window.rate, window.temperature
+    rough = soc_at(cell, temperature, rested(g, cell, window, ONE // 2))
+    lag_doubt = min(q24(1, 10) + 3 * activity(rate), UNIT // 2)
+    loaded_uv = (
+        drop(lookup(cell, temperature, R1, rough), lag_doubt + unknown)
+        + drop(lookup(cell, temperature, FAST_NOISE, rough), g.load)
+        + drop(lookup(cell, temperature, R0, rough), abs(rate) // 16 + unknown)
     )
-    state.branch_doubt = 2**24 if rate > -DRAW else 0
-    rested_uv = rested(state, cell, at, temperature, rate, voltage_uv)
-    low = soc_at(cell, temperature, rested_uv - margin - drop(unknown_branch_uv(cell), state.branch_doubt))
-    high = soc_at(cell, temperature, rested_uv + margin) if voltage_uv != 0 else ONE
-    if state.phase == READY:
-        state.soc = likely
-        state.sigma = 0
-    if state.sigma == 0:
-        state.soc = clamp(state.soc, low, high)
-        state.sigma = clamp(high - low, 10737418, SIGMA_MAX)
-    if state.phase == READY:
-        state.start_ppm = mul(state.soc, 1000000)
-    isolate(state, 0, state.sigma)
-    isolate(state, 1, lag_sigma << 6)
-    isolate(state, 2, ONE)
-    isolate(state, 3, field(cell, OFFSET_SIGMA))
-    state.source_uv = voltage_uv - drop(state.r0_uv, rate)
-    state.charge_nc = state.window_nc = state.window_uv_ms = state.window_ms = 0
-    state.innovation_uv = state.innovation_uv2 = state.noise_uv2 = 0
-    state.error = state.offset = state.branch = state.taper_ms = state.waited_ms = state.travelled = 0
-    state.flags = STARTED if voltage_uv != 0 else STARTED | NO_VOLTAGE
-    state.phase = RUNNING
+    rested_error_uv = field(cell, NOISE_UV) + lookup(cell, temperature, OCV_NOISE, rough)
+    margin_uv = times(rested_error_uv + times(loaded_uv, max(g.resistance, UNIT), MOST_UV), q24(3, 2), MOST_UV)
+    lift_uv = mul(field(cell, HYSTERESIS_UV), max(g.hysteresis, g.hysteresis_doubt))
+    uv = rested(g, cell, window, rough)
+    low = soc_at(cell, temperature, uv - margin_uv - lift_uv)
+    return low, soc_at(cell, temperature, uv), soc_at(cell, temperature, uv + margin_uv)
+
+
+@jit_inner
+def start(g: State, cell: Table, window: Window, unknown: int) -> None:
+    """Let the first sample stand for what came before it, and move a loose guess to where its voltage allows."""
+    _, _, uv, rate, temperature = window
+    g.lag = within(divide(rate, 2), UNIT // 2)
+    g.load = min(q24(1, 8) + 2 * activity(rate), UNIT // 2)
+    g.hysteresis_doubt = ONE if rate > -_REST_RATE else 0
+    g.charge_nc = g.hysteresis = g.slack = g.slow_error = g.innovation_uv = g.scatter_uv = 0
+    g.lasting = g.taper_ms = g.age_ms = g.implied_ua = 0
+    isolate(g, SLOW_ERROR, ONE)
+    next_interval(g)
+    low, likely, high = search(g, cell, window, unknown) if uv != 0 else (SOC_MIN, ONE // 2, ONE)
+    if g.phase == READY:
+        g.soc = likely
+        g.start_ppm = mul(g.soc, MILLION)
+        g.sigma = 0
+    if g.sigma == 0:
+        g.soc = clamp(g.soc, low, high)
+        g.sigma = 2 * clamp(high - low, q30(1, 100) // 2, MOST_SIGMA // 2)
+    isolate(g, SOC, g.sigma)
+    g.r0_uv = times(lookup(cell, temperature, R0, g.soc), g.resistance, MOST_ERROR_UV)
+    g.source_uv = uv - drop(g.r0_uv, rate)
+    g.flags = STARTED if uv != 0 else STARTED | NO_VOLTAGE
+    g.phase = RUNNING

@@ -5,31 +5,44 @@ import zlib
 from ..cell.tables import (
     CHECKSUM,
     COLUMNS,
-    KNOTS,
+    CUTOFF_UV,
+    FIRST_HEADER,
+    FULL_SOC,
     OCV,
     OCV_BASE_UV,
     OCV_NOISE,
     OCV_SHIFT,
     OHM_SHIFT,
     R0,
+    R1,
     RC_RATE,
+    REPLACED,
+    REPLACED_COUNT,
+    REPLACED_WORDS,
     SOC_COUNT,
-    TABLES_VERSION,
     TEMPERATURE_COUNT,
     TRIPS,
     VERSION,
 )
-from .fixed import ONE, clamp, divide, mul, wide
-from .signature import Place, State, Table, jit_inner
+from ..gauge.records import Status
+from .fixed import ONE, SOC_MIN, clamp, fraction, toward, within
+from .signature import Place, Table, jit_inner
 
-SOC_MIN = -53687091
-SOC_MAX = 1127428915
-
-# Where the entries of `TRIPS` that have names start.
-MIN_UV, CHARGE_UA, DISCHARGE_UA, COLDEST_MDEGC = (TRIPS + 2 * k for k in (1, 2, 3, 7))
+# Where the entries of `TRIPS` start.
+OVER_UV, UNDER_UV, CHARGE_UA, DISCHARGE_UA, CHARGE_HOT, CHARGE_COLD, DISCHARGE_HOT, COLDEST = range(
+    TRIPS, TRIPS + 16, 2
+)
 
 # The words of each cut-off.
 CUTOFF_SOC, CUTOFF_RATE, CUTOFF_WORDS = range(3)
+
+MOST_MDEGC = 128_000
+SEGMENT = 2**15
+"""The whole of a segment, as a Q15 share. It is also the positions in one step of a knot."""
+SOC_ORIGIN = ONE // 4
+"""The position of an SOC of 0."""
+_MDEGC_ORIGIN = 2**17
+_RC_RATE_SHIFT = 4
 
 
 @jit_inner
@@ -43,109 +56,128 @@ def field(cell: Table, at: int) -> int:
     return word(cell, at) + (((word(cell, at + 1) ^ 2**15) - 2**15) << 16)
 
 
+@jit_inner
+def later_field(cell: Table, at: int, in_version_1: int) -> int:
+    """A header field that only version 2 has."""
+    return in_version_1 if word(cell, VERSION) == 1 else field(cell, at)
+
+
+@jit_inner
+def full_soc(cell: Table) -> int:
+    return later_field(cell, FULL_SOC, ONE)
+
+
+@jit_inner
+def cutoff_uv(cell: Table) -> int:
+    return later_field(cell, CUTOFF_UV, field(cell, UNDER_UV))
+
+
+@jit_inner
+def header_words(cell: Table) -> int:
+    """Where the SOC knots start."""
+    return FIRST_HEADER if word(cell, VERSION) == 1 else REPLACED + REPLACED_WORDS * word(cell, REPLACED_COUNT)
+
+
+@jit_inner
+def point_at(cell: Table, j: int, i: int) -> int:
+    """Where `point[j][i]` starts. The cut-offs stand where one more temperature's points would."""
+    socs = word(cell, SOC_COUNT)
+    return header_words(cell) + socs + word(cell, TEMPERATURE_COUNT) + (j * socs + i) * COLUMNS
+
+
 def crc_field(cell: Table, at: int) -> int:
     """A header field that holds a CRC, unsigned as zlib gives it."""
-    return int(cell[at] + (cell[at + 1] << 16))
+    return field(cell, at) % 2**32
 
 
-def check(cell: Table, words: int) -> int:
-    """0 for a sound cell, -1 for another format, -2 for a damaged one. Not compiled, so that zlib gives the CRC."""
-    if words < KNOTS or cell[VERSION] != TABLES_VERSION:
-        return -1
-    socs, temperatures = cell[SOC_COUNT], cell[TEMPERATURE_COUNT]
-    if words != KNOTS + socs + temperatures + socs * temperatures * COLUMNS + temperatures * CUTOFF_WORDS:
-        return -2
+def check(cell: Table, words: int) -> Status:
+    """Not compiled, so that zlib gives the CRC."""
+    if words < REPLACED or word(cell, VERSION) not in (1, 2):
+        return Status.VERSION
+    temperatures = word(cell, TEMPERATURE_COUNT)
+    if words != point_at(cell, temperatures, 0) + temperatures * CUTOFF_WORDS:
+        return Status.CORRUPT
     if zlib.crc32(cell[SOC_COUNT:words].astype("<u2").tobytes()) != crc_field(cell, CHECKSUM):
-        return -2
-    return 0
+        return Status.CORRUPT
+    return Status.OK
 
 
 @jit_inner
 def locate(cell: Table, knots: int, count: int, position: int) -> Place:
     """Find a position on the axis whose `count` knots start at word `knots`."""
-    position = clamp(position, word(cell, knots) << 15, word(cell, knots + count - 1) << 15)
-    i = count - 2
-    while word(cell, knots + i) << 15 > position:
-        i -= 1
-    left, right = word(cell, knots + i), word(cell, knots + i + 1)
-    return i, divide(position - (left << 15), right - left)
+    i, beyond = 0, count - 1
+    while beyond - i > 1:
+        middle = (i + beyond) // 2
+        if word(cell, knots + middle) * SEGMENT <= position:
+            i = middle
+        else:
+            beyond = middle
+    left = word(cell, knots + i)
+    width = word(cell, knots + i + 1) - left
+    return i, clamp(position - left * SEGMENT, 0, width * SEGMENT) // width
 
 
 @jit_inner
-def locate_soc(cell: Table, soc: int) -> Place:
-    return locate(cell, KNOTS, word(cell, SOC_COUNT), soc + 2**28)
+def locate_temperature(cell: Table, mdegc: int) -> Place:
+    position = (within(mdegc, MOST_MDEGC) + _MDEGC_ORIGIN) << 12
+    return locate(cell, header_words(cell) + word(cell, SOC_COUNT), word(cell, TEMPERATURE_COUNT), position)
 
 
 @jit_inner
-def locate_temperature(cell: Table, temperature_mdegc: int) -> Place:
-    knots = KNOTS + word(cell, SOC_COUNT)
-    return locate(cell, knots, word(cell, TEMPERATURE_COUNT), (temperature_mdegc + 2**17) << 12)
+def lookup(cell: Table, temperature: Place, column: int, soc: int) -> int:
+    i, f = locate(cell, header_words(cell), word(cell, SOC_COUNT), soc + SOC_ORIGIN)
+    j, g = temperature
+    colder, warmer = point_at(cell, j, i) + column, point_at(cell, j + 1, i) + column
+    both = (f * g) >> 15
+    total = (
+        word(cell, colder) * (SEGMENT - f - g + both)
+        + word(cell, colder + COLUMNS) * (f - both)
+        + word(cell, warmer) * (g - both)
+        + word(cell, warmer + COLUMNS) * both
+    )
+    if column == RC_RATE:
+        return total >> (15 - _RC_RATE_SHIFT)
+    return total >> (15 - word(cell, OCV_SHIFT if column in (OCV, OCV_NOISE) else OHM_SHIFT))
 
 
 @jit_inner
-def point(cell: Table, j: int, i: int, column: int) -> int:
-    socs = word(cell, SOC_COUNT)
-    return word(cell, KNOTS + socs + word(cell, TEMPERATURE_COUNT) + (j * socs + i) * COLUMNS + column)
+def ocv(cell: Table, temperature: Place, soc: int) -> int:
+    return field(cell, OCV_BASE_UV) + lookup(cell, temperature, OCV, soc)
+
+
+@jit_inner
+def steady_ohm(cell: Table, temperature: Place, soc: int) -> int:
+    """The listings' `r0(soc) + r1(soc)`."""
+    return lookup(cell, temperature, R0, soc) + lookup(cell, temperature, R1, soc)
 
 
 @jit_inner
 def cutoff(cell: Table, temperature: Place, column: int) -> int:
     """A word of the cut-offs between two temperature knots, times 2^15."""
     j, f = temperature
-    socs, temperatures = word(cell, SOC_COUNT), word(cell, TEMPERATURE_COUNT)
-    at = KNOTS + socs + temperatures + socs * temperatures * COLUMNS + j * CUTOFF_WORDS + column
-    return word(cell, at) * (2**15 - f) + word(cell, at + CUTOFF_WORDS) * f
+    at = point_at(cell, word(cell, TEMPERATURE_COUNT), 0) + j * CUTOFF_WORDS + column
+    return word(cell, at) * (SEGMENT - f) + word(cell, at + CUTOFF_WORDS) * f
 
 
 @jit_inner
-def column_shift(cell: Table, column: int) -> int:
-    if column in (OCV, OCV_NOISE):
-        return word(cell, OCV_SHIFT)
-    return 4 if column == RC_RATE else word(cell, OHM_SHIFT)
-
-
-@jit_inner
-def lookup(cell: Table, at: Place, temperature: Place, column: int) -> int:
-    i, f = at
+def knot_uv(cell: Table, temperature: Place, k: int) -> int:
+    """The OCV at one SOC knot."""
     j, g = temperature
-    both = (f * g) >> 15
-    total = (
-        point(cell, j, i, column) * (2**15 - f - g + both)
-        + point(cell, j, i + 1, column) * (f - both)
-        + point(cell, j + 1, i, column) * (g - both)
-        + point(cell, j + 1, i + 1, column) * both
-    )
-    return total >> (15 - column_shift(cell, column))
-
-
-@jit_inner
-def lookup_r0(state: State, cell: Table, at: Place, temperature: Place) -> int:
-    """The listings' `lookup(R0)`, which includes the learned growth."""
-    value = lookup(cell, at, temperature, R0)
-    return min(value + mul(4 * value, state.growth), 2**23)
-
-
-@jit_inner
-def ocv(cell: Table, temperature: Place, soc: int) -> int:
-    return field(cell, OCV_BASE_UV) + lookup(cell, locate_soc(cell, soc), temperature, OCV)
-
-
-@jit_inner
-def knot_soc(cell: Table, k: int) -> int:
-    return (word(cell, KNOTS + k) << 15) - 2**28
+    total = word(cell, point_at(cell, j, k) + OCV) * (SEGMENT - g) + word(cell, point_at(cell, j + 1, k) + OCV) * g
+    return field(cell, OCV_BASE_UV) + (total >> (15 - word(cell, OCV_SHIFT)))
 
 
 @jit_inner
 def soc_at(cell: Table, temperature: Place, voltage: int) -> int:
     """Invert `ocv`, but never answer above full."""
-    for k in range(word(cell, SOC_COUNT)):
-        at = knot_soc(cell, k)
-        v = ocv(cell, temperature, at)
-        if v >= voltage:
-            if k == 0:
-                return SOC_MIN
-            at_before = knot_soc(cell, k - 1)
-            v_before = ocv(cell, temperature, at_before)
-            soc = at_before + divide(wide(voltage - v_before, at - at_before), v - v_before)
-            return clamp(soc, SOC_MIN, ONE)
-    return ONE
+    low, high = 0, word(cell, SOC_COUNT) - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        if knot_uv(cell, temperature, middle) < voltage:
+            low = middle
+        else:
+            high = middle
+    knots, low_uv = header_words(cell), knot_uv(cell, temperature, low)
+    along = fraction(voltage - low_uv, knot_uv(cell, temperature, high) - low_uv)
+    position = toward(word(cell, knots + low) * SEGMENT, word(cell, knots + high) * SEGMENT, along)
+    return clamp(position - SOC_ORIGIN, SOC_MIN, ONE)
