@@ -1,6 +1,6 @@
-"""The `float` engine: the gauge of docs/arithmetic.md in float64, with true exp and sqrt and no rounding.
+"""The `float` engine: the equations of docs/arithmetic.md in float64, with the plain covariance and no rounding.
 
-It reads the same tables as the kernel. Voltages are in volts, currents are C-rates and times are in seconds.
+It reads the same tables as the kernel. Voltages are in volts, and rates are in capacities per hour.
 """
 
 from .engine import FloatEngine

@@ -12,6 +12,9 @@ from ..jit import jit
 from ..samples import Floats
 
 SOC_MIN, SOC_MAX = -0.05, 1.05
+HOUR_MS = 3.6e6
+MOST_RATE, MOST_V, MOST_ERROR_V = 64.0, 2**27 / 1e6, 2**24 / 1e6
+_LEAST_ANCHOR = 0.98
 
 
 class FloatCell(NamedTuple):
@@ -20,13 +23,16 @@ class FloatCell(NamedTuple):
     soc: Floats
     degc: Floats
     points: Floats
-    capacity_uah: float
+    capacity_ah: float
     efficiency: float
     hysteresis_v: float
     noise_v: float
     offset_sigma: float
     full_v: float
-    full_ua: float
+    full_a: float
+    charge_noise_v: float
+    anchor_soc: float
+    """The SOC after a finished charge, or 0 if that is no anchor."""
 
 
 def decode(words: Words) -> FloatCell:
@@ -36,29 +42,38 @@ def decode(words: Words) -> FloatCell:
         return float(value[at] + 2**16 * value[at + 1])
 
     socs, temperatures = int(words[tables.SOC_COUNT]), int(words[tables.TEMPERATURE_COUNT])
-    soc, degc, points = np.split(value[tables.KNOTS : -2 * temperatures], [socs, socs + temperatures])
+    soc, degc, points = np.split(value[tables.header_words(words) : -2 * temperatures], [socs, socs + temperatures])
     points = points.reshape(temperatures, socs, tables.COLUMNS)
     points[..., [OCV, OCV_NOISE]] *= 2 ** value[tables.OCV_SHIFT] / 1e6
     points[..., [R0, R1, SLOW_NOISE, FAST_NOISE]] *= 2 ** value[tables.OHM_SHIFT] / 1e6
     points[..., OCV] += field(tables.OCV_BASE_UV) / 1e6
-    points[..., RC_RATE] *= 1000 / 2**26
+    points[..., RC_RATE] /= 2**26
+    newer = words[tables.VERSION] > 1
+    full_soc = field(tables.FULL_SOC) / 2**30 if newer else 1.0
     return FloatCell(
         soc=soc / 2**15 - 0.25,
         degc=(degc - 2**14) / 125,
         points=points,
-        capacity_uah=field(tables.CAPACITY_UAH),
+        capacity_ah=field(tables.CAPACITY_UAH) / 1e6,
         efficiency=1 - field(tables.CHARGE_LOSS) / 2**30,
         hysteresis_v=field(tables.HYSTERESIS_UV) / 1e6,
         noise_v=field(tables.NOISE_UV) / 1e6,
         offset_sigma=field(tables.OFFSET_SIGMA) / 2**30,
         full_v=field(tables.FULL_UV) / 1e6,
-        full_ua=field(tables.FULL_UA),
+        full_a=field(tables.FULL_UA) / 1e6,
+        charge_noise_v=field(tables.CHARGE_NOISE_UV) / 1e6 if newer else 0.0,
+        anchor_soc=full_soc if full_soc >= _LEAST_ANCHOR else 0.0,
     )
 
 
 @jit
 def clamp(x: float, low: float, high: float) -> float:
     return min(max(x, low), high)
+
+
+@jit
+def within(x: float, limit: float) -> float:
+    return clamp(x, -limit, limit)
 
 
 @jit
