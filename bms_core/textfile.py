@@ -79,3 +79,20 @@ def replacing(path: Path) -> Iterator[Path]:
     finally:
         if not in_place and scratch.exists():
             scratch.unlink()
+
+
+def toml_text(keys: Mapping[str, Any]) -> str:
+    """TOML with each row of a table on one line, where tomli-w would give each number its own."""
+    import tomli_w
+
+    text = ""
+    for key, value in sorted(keys.items(), key=lambda item: isinstance(item[1], dict)):
+        if isinstance(value, dict):
+            text += f"\n[{key}]\n{toml_text(value)}"
+        elif isinstance(value, tuple) and value and isinstance(value[0], tuple):
+            text += f"{key} = [\n" + "".join(f"    {list(row)},\n" for row in value) + "]\n"
+        elif isinstance(value, tuple) and value and isinstance(value[0], int | float):
+            text += f"{key} = {list(value)}\n"
+        else:
+            text += tomli_w.dumps({key: value})
+    return text

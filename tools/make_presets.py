@@ -32,6 +32,9 @@ MEASURED = {
     ),
 }
 
+# The identity of each preset in each release, so that records which were saved with those still load.
+RELEASED = {"samsung_20r": [3052299539], "a123_lfp": [205529045], "panasonic_pf": [2746652708]}
+
 # Fotouhi, Propp and Auger, table II: polynomials of the SOC in percent, highest power first.
 NIMH_OCV_V = (4.5664e-13, -1.4617e-10, 2.05e-8, -1.6446e-6, 8.2627e-5, -2.7297e-3, 6.3203e-2, 6.8305)
 NIMH_R0_OHM = (9.486e-9, -2.146e-6, 1.751e-4, -6.103e-3, 0.1407)
@@ -87,7 +90,9 @@ def main(data: Path) -> None:
     for name, (capacity_ah, source, (low_v, high_v)) in MEASURED.items():
         logs = [read_log(path).samples for path in sorted((data / "cells" / name).glob("fit/*.csv"))]
         limits = {"voltage_min_v": low_v, "voltage_max_v": high_v}
-        save_cell(fit_cell(logs, capacity_ah, name=name, source=source, limits=limits).cell, PRESETS / f"{name}.toml")
+        keys = fit_cell(logs, capacity_ah, name=name, source=source, limits=limits).cell.model_dump()
+        keys["replaces"] = {"identity": RELEASED[name], "capacity_ah": [capacity_ah] * len(RELEASED[name])}
+        save_cell(Cell.model_validate(keys), PRESETS / f"{name}.toml")
 
 
 if __name__ == "__main__":

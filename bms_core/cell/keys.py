@@ -1,7 +1,9 @@
 """The kinds of value and the strict sections that our TOML files are made of."""
 
-from typing import Annotated, TypeAlias
+from typing import Annotated, Any, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
 from pydantic import BaseModel, ConfigDict, Field
 
 SOC_RANGE_PCT = (-5.0, 105.0)
@@ -19,3 +21,8 @@ class Section(BaseModel):
     """A frozen group of keys that refuses unknown ones."""
 
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+def significant(values: ArrayLike, digits: int) -> Any:
+    """A number or nested lists of them, rounded to as many digits as a file should show."""
+    return np.vectorize(lambda value: float(f"{value:.{digits}g}"))(values).tolist()

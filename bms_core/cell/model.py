@@ -10,7 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..samples import Floats
 
 BRANCH_RATE = 16.0
-"""The OCV crosses from its discharge branch to its charge branch within 1/16 of the capacity."""
+"""The OCV nears its charge or its discharge branch by a factor of e for each 1/16 of the capacity that is moved."""
+BRANCH_SLACK = 1 / 256
+"""It does not follow a reversal by less than this share of the capacity, such as a burst of regeneration."""
 
 
 def locate(knots: Floats, x: Floats) -> tuple[NDArray[np.intp], NDArray[np.intp], Floats]:
@@ -52,11 +54,9 @@ def lag(values: Floats, dt_s: Floats, tau_s: Floats | float) -> Floats:
 
 def charge_branch(soc: Floats) -> Floats:
     """How far the OCV has crossed to its charge branch, from 0 to 1. The two branches meet at full."""
-    moves = BRANCH_RATE * np.diff(soc, prepend=soc[0])
+    dragged = accumulate(soc.tolist(), lambda last, now: min(max(last, now - BRANCH_SLACK), now))
+    moves = BRANCH_RATE * np.diff(np.fromiter(dragged, np.float64), prepend=soc[0])
     room = np.clip(BRANCH_RATE * (1 - soc), 0, 1)
-    shares = accumulate(
-        zip(moves.tolist(), room.tolist(), strict=True),
-        lambda share, step: min(max(share + step[0], 0.0), step[1]),
-        initial=0.0,
-    )
+    steps = zip((moves > 0).tolist(), np.exp(-np.abs(moves)).tolist(), room.tolist(), strict=True)
+    shares = accumulate(steps, lambda share, step: min(step[0] + (share - step[0]) * step[1], step[2]), initial=0.0)
     return np.fromiter(shares, np.float64)[1:]

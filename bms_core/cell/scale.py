@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..errors import InputError
 from .file import make_cell
+from .keys import significant
 from .model import corners, lookup
 from .schema import LIMIT_KEYS, Cell
 
@@ -20,22 +22,42 @@ def scale_cell(cell: Cell, capacity_ah: float, name: str | None = None, *, same_
     That is exact for copies of the cell in parallel, which `same_cell` declares. For any other cell the noise levels
     are raised, so that the gauge's bound allows for a model that was never measured, and all limits count as inferred.
     """
-    ratio, keys = capacity_ah / cell.capacity_ah, cell.model_dump(exclude={"circuit"})
+    ratio, keys = capacity_ah / cell.capacity_ah, cell.model_dump(exclude={"circuit", "replaces"})
+    if same_cell and capacity_ah == cell.capacity_ah:
+        keys["replaces"] = cell.model_dump()["replaces"]
     keys |= {"capacity_ah": float(capacity_ah), "name": name or f"{cell.name}_{capacity_ah:g}Ah"}
     keys["source"] = f"Scaled from {cell.name}, {cell.capacity_ah:g} Ah, and not measured. {cell.source}".strip()
     if not 0 < ratio < np.inf:
         return make_cell(keys, "the scaled cell")
     if not same_cell:
         noise, ohm = keys["noise"], np.add(cell.model.r0_ohm, cell.model.r1_ohm)
-        noise["ocv_v"] = _rounded(np.hypot(noise["ocv_v"], OCV_DOUBT * cell.limits.voltage_max_v))
-        noise["slow_ohm"] = np.hypot(noise["slow_ohm"], 2 * RESISTANCE_DOUBT * ohm)  # The kernel takes half of it.
+        noise["ocv_v"] = significant(np.hypot(noise["ocv_v"], OCV_DOUBT * cell.limits.voltage_max_v), 5)
+        noise["voltage_v"] = significant(min(max(noise["voltage_v"], OCV_DOUBT * cell.limits.voltage_max_v), 0.25), 5)
+        noise["slow_ohm"] = np.hypot(noise["slow_ohm"], RESISTANCE_DOUBT * ohm)
         noise["fast_ohm"] = np.hypot(noise["fast_ohm"], RESISTANCE_DOUBT * np.array(cell.model.r0_ohm))
         keys["limits"]["inferred"] = LIMIT_KEYS
-    for section in filter(None, (keys[name] for name in ("limits", "cutoffs", "model", "noise"))):
+    for section in filter(
+        None, (keys[name] for name in ("limits", "protection", "product", "cutoffs", "model", "noise"))
+    ):
         for key, value in section.items():
-            if key.endswith(("_a", "_ohm")):
-                section[key] = _rounded(np.multiply(value, ratio if key.endswith("_a") else 1 / ratio))
+            if key.endswith(("_a", "_ohm")) and value is not None:
+                section[key] = significant(np.multiply(value, ratio if key.endswith("_a") else 1 / ratio), 5)
     return make_cell(keys, "the scaled cell")
+
+
+def pack_of(cell: Cell, series: int, parallel: int) -> Cell:
+    """A pack of equal cells, to be gauged as one."""
+    if min(series, parallel) < 1 or series != int(series) or parallel != int(parallel):
+        raise InputError(f"{series} in series and {parallel} in parallel make no pack. Give whole numbers from 1.")
+    if series == parallel == 1:
+        return cell
+    keys, factors = cell.model_dump(), {"v": series, "a": parallel, "ah": parallel, "ohm": series / parallel}
+    keys["source"] = f"A pack of {series} in series and {parallel} in parallel. {cell.source}"
+    for section in (keys, *(keys[name] for name in ("limits", "protection", "model", "noise"))):
+        for key, value in section.items():
+            if (factor := factors.get(key.rpartition("_")[2])) and value is not None:
+                section[key] = significant(np.multiply(value, factor), 7)
+    return make_cell(keys, f"the pack of {series} in series and {parallel} in parallel")
 
 
 def scaling_error(cell: Cell, c_rate: float) -> float:
@@ -47,7 +69,3 @@ def scaling_error(cell: Cell, c_rate: float) -> float:
     return float(
         np.median((np.interp(ocv_v + doubt_v, ocv_v, soc) - np.interp(ocv_v - doubt_v, ocv_v, soc))[20:181]) / 2
     )
-
-
-def _rounded(values: np.typing.ArrayLike) -> object:
-    return np.vectorize(lambda value: float(f"{value:.5g}"))(values).tolist()

@@ -51,6 +51,7 @@ def limit_option(key: str) -> str:
     return "--" + key.rpartition("_")[0].replace("_", "-")
 
 
+Capacity: TypeAlias = Annotated[Number, Field(ge=0.001, le=2000)]
 Delay: TypeAlias = Annotated[Number, Field(ge=0, le=65)]
 
 
@@ -58,6 +59,7 @@ class Protection(Section):
     """How the limits trip and release. The voltages' defaults are shares of `voltage_max_v`: 0.5 and 2.5 %."""
 
     overvoltage_margin_v: NotNegative | None = None
+    undervoltage_margin_v: NotNegative | None = None
     voltage_hysteresis_v: Positive | None = None
     current_hysteresis_pct: Annotated[Number, Field(gt=0, lt=100)] = 10.0
     temperature_hysteresis_degc: Positive = 3.0
@@ -65,6 +67,31 @@ class Protection(Section):
     current_delay_s: Delay = 2.0
     temperature_delay_s: Delay = 5.0
     release_delay_s: Delay = 5.0
+    latch_after_trips: Annotated[int, Field(strict=True, ge=1, le=255)] | None = None
+    precharge_voltage_v: NotNegative | None = None
+    precharge_current_a: Positive | None = None
+    dead_voltage_v: NotNegative | None = None
+
+
+class Product(Section):
+    """The part of the cell's window that the product uses. The display runs from 0 to 100 over it."""
+
+    voltage_min_v: Volts | None = None
+    voltage_max_v: Volts | None = None
+    taper_current_a: Positive | None = None
+
+
+class Replaces(Section):
+    """Earlier files of the same cell, whose saved records still load: each one's identity and capacity."""
+
+    identity: tuple[Annotated[int, Field(strict=True, ge=0, lt=2**32)], ...] = Field(min_length=1, max_length=64)
+    capacity_ah: tuple[Capacity, ...]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if len(self.identity) != len(self.capacity_ah):
+            raise ValueError("its two lists must be equally long")
+        return self
 
 
 class Model(Section):
@@ -105,6 +132,7 @@ class Noise(Section):
 
     voltage_v: Annotated[Number, Field(ge=1e-4, le=0.25)]
     current_offset_a: Positive
+    charge_v: Annotated[Number, Field(ge=0, le=4)] | None = None
     ocv_v: Table
     slow_ohm: Table
     fast_ohm: Table
@@ -137,10 +165,12 @@ class Cell(Section):
     format: Literal[1] = 1
     name: str
     source: str = ""
-    capacity_ah: Annotated[Number, Field(ge=0.001, le=2000)]
+    capacity_ah: Capacity
     coulombic_efficiency: Annotated[Number, Field(ge=0.5, le=1)] = 1.0
     limits: Limits
     protection: Protection = Protection()
+    product: Product | None = None
+    replaces: Replaces | None = None
     coverage: Coverage | None = None
     cutoffs: Cutoffs | None = None
     model: Model
@@ -151,7 +181,24 @@ class Cell(Section):
     def _check(self) -> Self:
         for key in ("ocv_v", "slow_ohm", "fast_ohm"):
             self.model.check_shape(f"noise.{key}", getattr(self.noise, key))
+        low_v, high_v, taper_a = self.window()
+        if not self.limits.voltage_min_v <= low_v < high_v <= self.limits.voltage_max_v:
+            raise ValueError(
+                f"the product's window, {low_v:g} to {high_v:g} V, must lie within the cell's, "
+                f"{self.limits.voltage_min_v:g} to {self.limits.voltage_max_v:g} V"
+            )
+        if taper_a >= self.limits.charge_current_a:
+            raise ValueError(f"product.taper_current_a ({taper_a:g}) must be below limits.charge_current_a")
         return self
+
+    def window(self) -> tuple[float, float, float]:
+        """The voltages at which the product stops a discharge and a charge, and the current that ends the charge."""
+        product, limits = self.product or Product(), self.limits
+        return (
+            product.voltage_min_v or limits.voltage_min_v,
+            product.voltage_max_v or limits.voltage_max_v,
+            product.taper_current_a or limits.taper_current_a,
+        )
 
     def thresholds(self) -> dict[str, tuple[float, float]]:
         """The level at which each limit trips and the level at which it releases, in V, A or degC, by its fault."""
@@ -162,7 +209,10 @@ class Cell(Section):
         share, back_degc = 1 - protection.current_hysteresis_pct / 100, protection.temperature_hysteresis_degc
         return {
             "overvoltage": (over_v, over_v - back_v),
-            "undervoltage": (limits.voltage_min_v, limits.voltage_min_v + back_v),
+            "undervoltage": (
+                limits.voltage_min_v - (protection.undervoltage_margin_v or 0),
+                limits.voltage_min_v + back_v,
+            ),
             "charge current": (limits.charge_current_a, share * limits.charge_current_a),
             "discharge current": (-limits.discharge_current_a, -share * limits.discharge_current_a),
             "charge hot": (limits.charge_temperature_max_degc, limits.charge_temperature_max_degc - back_degc),

@@ -1,7 +1,8 @@
 """Fit OCV, R0, R1 and the time constant.
 
 With the time constant fixed, the voltage is linear in every other entry, so those come from one smoothed
-least-squares problem. The time constant is searched outside it: one value first, then a coarse table.
+least-squares problem. The time constant is searched outside it: one value first, then a coarse table. A prior pulls
+on the resistances and the time constant, and decides them where the logs do not.
 """
 
 from __future__ import annotations
@@ -12,8 +13,10 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from ..cell.model import lag, recur
+from ..cell.usual import TAU_S
 from ..samples import Floats
 from .design import Grid, Run, chosen_rows
+from .prior import Prior
 
 # Weights of the smoothing terms, against a weight of one for each log's mean square error.
 _OCV_BEND = 3e-6
@@ -22,8 +25,16 @@ _OCV_TWIST = 2e-3
 _OHM_ALONG = 5e-5
 _OHM_ACROSS = 3e-6
 _OHM_TWIST = 3e-5
-_HYSTERESIS_SIZE = 1e-4
-_OHM_SIZE = 1e-7
+
+_R0_DOUBT, _R1_DOUBT = 0.5, 1.0
+"""How far each resistance may lie from the prior's, as a share of that."""
+_SOC_REACH, _DEGC_REACH = 0.3, 25.0
+"""Over such distances, a cell departs from the prior in much the same way."""
+_TAU_DOUBT = 1.0
+"""The same for the time constant's natural logarithm."""
+_STRETCHES = 20
+"""The model's error lasts, so a log from full to empty holds only about this many independent sights of it."""
+_LEAST_ERROR_PER_VOLT = 2e-4
 
 _CALMING_ROUNDS = 2
 _TAU_RANGE_S = (5.0, 600.0)
@@ -41,20 +52,23 @@ class Circuit:
     r0: Floats
     r1: Floats
     tau_s: Floats
-    hysteresis_v: float
+    charge_lift_v: float
+    """How far a charge's voltage lies above the rest of the model. Hysteresis is only a part of that."""
     residuals_v: list[Floats]
     left_out_residuals_v: list[Floats]
+    unshown: Floats
+    """How far the OCV, R0 and R1 would move if the prior were wrong by its doubt: what the logs do not show."""
 
 
 class _Rows:
-    """One log's rows of the problem. The unknowns are OCV, R0, R1 and the hysteresis, in that order."""
+    """One log's rows of the problem. The unknowns are OCV, R0, R1 and the charge's lift, in that order."""
 
     def __init__(self, run: Run, grid: Grid, tau_grid: Grid) -> None:
         self.run = run
         self.basis = grid.basis(run.soc, run.log.temperature_degc)
         self.tau_basis = tau_grid.basis(run.soc, run.log.temperature_degc)
         self.chosen = chosen_rows(run)
-        self.share = self.weight = run.weight[self.chosen] / run.weight[self.chosen].sum()
+        self.share = self.weight = run.weight[self.chosen] * run.weight.sum() / run.weight[self.chosen].sum()
         self.voltage_v = run.log.voltage_v[self.chosen]
 
     def matrix(self, log_tau: Floats, rows: slice | np.typing.NDArray[np.intp]) -> sparse.csr_array:
@@ -78,30 +92,54 @@ class _Rows:
         return np.asarray((bordered.T @ bordered.multiply(self.weight[:, None])).toarray())
 
 
-def fit_circuit(runs: list[Run], grid: Grid) -> Circuit:
+def fit_circuit(runs: list[Run], grid: Grid, prior: Prior) -> Circuit:
     """Fit the tables on `grid` to all the runs, and once more with each run left out."""
     tau_grid = Grid(np.array([0.1, 0.5, 0.9]), np.unique(grid.degc[[0, len(grid.degc) // 2, -1]]))
     logs = [_Rows(run, grid, tau_grid) for run in runs]
-    penalty = _penalty(grid)
-    log_tau = _search_tau(logs, penalty, tau_grid.size)
+    least_error_v = _LEAST_ERROR_PER_VOLT * float(np.median(runs[0].log.voltage_v))
+    smoothing, log_tau = _smoothing(grid), np.full(tau_grid.size, np.log(TAU_S))
+    penalty = smoothing + _pull(prior, grid, least_error_v)
     for _ in range(_CALMING_ROUNDS):
-        _calm_rough_stretches(logs, penalty, log_tau)
-    log_tau = _refine_tau(logs, penalty, log_tau, grid.size)
+        error_v = max(_calm_rough_stretches(logs, penalty, log_tau), least_error_v)
+        penalty = smoothing + _pull(prior, grid, error_v)
+    log_tau = _search_tau(logs, penalty, tau_grid.size, prior.changes)
+    log_tau = _refine_tau(logs, penalty, log_tau, grid.size, prior.changes)
 
     normals = _normals(logs, log_tau)
-    total = np.sum(normals, axis=0)
-    entries = _solve_physical(total, penalty, grid)
+    total = np.sum(normals, axis=0) + penalty
+    entries = _solve_physical(total, grid)
     residuals, left_out = [], []
     for rows, normal in zip(logs, normals, strict=True):
         matrix, measured = rows.matrix(log_tau, slice(None)), rows.run.log.voltage_v
         residuals.append(measured - matrix @ entries)
-        left_out.append(measured - matrix @ _solve(total - (1 - _LEFT_OUT_SHARE) * normal, penalty)[0])
+        left_out.append(measured - matrix @ _solve(total - (1 - _LEFT_OUT_SHARE) * normal)[0])
     ocv_v, r0, r1 = entries[:-1].reshape(3, *grid.shape)
     tau_s = np.exp(tau_grid.basis(*grid.points()) @ log_tau).reshape(grid.shape)
-    return Circuit(ocv_v, r0, r1, tau_s, float(entries[-1]), residuals, left_out)
+    unshown = _unshown(total, penalty, prior).reshape(3, *grid.shape)
+    return Circuit(ocv_v, r0, r1, tau_s, float(entries[-1]), residuals, left_out, unshown)
 
 
-def _penalty(grid: Grid) -> Floats:
+def _pull(prior: Prior, grid: Grid, error_v: float) -> Floats:
+    """The prior as bordered normal equations, weighed against logs whose usual error is `error_v`."""
+    soc, degc = grid.points()
+    alike = linalg.inv(np.exp(-np.abs(soc[:, None] - soc) / _SOC_REACH - np.abs(degc[:, None] - degc) / _DEGC_REACH))
+    sigmas = (_R0_DOUBT * prior.r0.ravel(), _R1_DOUBT * prior.r1.ravel())
+    precision = linalg.block_diag(0 * alike, *(alike / np.outer(sigma, sigma) for sigma in sigmas), prior.lift_v**-2)
+    means = np.concatenate([np.zeros(grid.size), prior.r0.ravel(), prior.r1.ravel(), [0.0]])
+    bordered = np.column_stack([np.eye(len(means)), means])
+    return np.asarray(bordered.T @ precision @ bordered * error_v**2 / _STRETCHES)
+
+
+def _unshown(total: Floats, penalty: Floats, prior: Prior) -> Floats:
+    """The penalty's last column is the prior's pull, so a wrong prior moves the entries in proportion to it."""
+    pulls = np.zeros((len(total) - 1, 2))
+    for k, doubt in enumerate((_R0_DOUBT * (0.5 if prior.measured else 1), _R1_DOUBT * 0.7)):
+        table = slice((k + 1) * prior.r0.size, (k + 2) * prior.r0.size)
+        pulls[table, k] = doubt * penalty[table, -1]
+    return np.asarray(np.hypot(*linalg.solve(total[:-1, :-1], pulls, assume_a="pos")[:-1].T))
+
+
+def _smoothing(grid: Grid) -> Floats:
     """Smoothing that also extrapolates: beyond the data, OCV keeps its slope and resistances hold."""
     rows, columns = grid.shape
     along = np.diff(np.eye(columns), axis=0)
@@ -114,65 +152,72 @@ def _penalty(grid: Grid) -> Floats:
     shift, twist = square(across, np.eye(columns)), square(across, along)
     ocv = _OCV_BEND * square(np.eye(rows), bend) + _OCV_ACROSS * shift + _OCV_TWIST * twist
     ohm = _OHM_ALONG * square(np.eye(rows), along) + _OHM_ACROSS * shift + _OHM_TWIST * twist
-    ohm += _OHM_SIZE * np.eye(grid.size)
-    return np.asarray(linalg.block_diag(ocv + 1e-13 * np.eye(grid.size), ohm, ohm, _HYSTERESIS_SIZE))
+    return np.asarray(linalg.block_diag(ocv + 1e-13 * np.eye(grid.size), ohm, ohm, np.zeros((2, 2))))
 
 
 def _normals(logs: list[_Rows], log_tau: Floats) -> list[Floats]:
     return [rows.normal(rows.matrix(log_tau, rows.chosen)) for rows in logs]
 
 
-def _solve(normal: Floats, penalty: Floats) -> tuple[Floats, float]:
+def _solve(normal: Floats) -> tuple[Floats, float]:
     """Return the best entries without constraints, and the cost that remains."""
-    entries = linalg.cho_solve(linalg.cho_factor(normal[:-1, :-1] + penalty), normal[:-1, -1])
-    return entries, float(normal[-1, -1] - entries @ normal[:-1, -1])
+    entries = linalg.cho_solve(linalg.cho_factor(normal[:-1, :-1]), normal[:-1, -1])
+    return entries, max(float(normal[-1, -1] - entries @ normal[:-1, -1]), 1e-12)
 
 
 def _fit(logs: list[_Rows], penalty: Floats, log_tau: Floats) -> tuple[Floats, float]:
-    return _solve(np.sum(_normals(logs, log_tau), axis=0), penalty)
+    return _solve(np.sum(_normals(logs, log_tau), axis=0) + penalty)
 
 
-def _solve_physical(normal: Floats, penalty: Floats, grid: Grid) -> Floats:
+def _solve_physical(normal: Floats, grid: Grid) -> Floats:
     """Return the best entries whose OCV never falls and whose resistances are not negative."""
     rows, columns = grid.shape
     from_rises = linalg.block_diag(np.kron(np.eye(rows), np.tri(columns)), np.eye(2 * grid.size + 1))
-    root = linalg.cholesky(normal[:-1, :-1] + penalty)
+    root = linalg.cholesky(normal[:-1, :-1])
     target = linalg.solve_triangular(root, normal[:-1, -1], trans="T")
     return np.asarray(from_rises @ optimize.nnls(root @ from_rises, target, maxiter=30 * len(target))[0])
 
 
-def _search_tau(logs: list[_Rows], penalty: Floats, size: int) -> Floats:
-    best = optimize.minimize_scalar(
-        lambda x: _fit(logs, penalty, np.full(size, x))[1], bounds=tuple(np.log(_TAU_RANGE_S)), options={"xatol": 0.15}
-    )
+def _search_tau(logs: list[_Rows], penalty: Floats, size: int, changes: float) -> Floats:
+    """The likeliest single value, if each change of the current is one independent measurement."""
+
+    def unlikeliness(x: float) -> float:
+        return float(
+            changes * np.log(_fit(logs, penalty, np.full(size, x))[1]) + ((x - np.log(TAU_S)) / _TAU_DOUBT) ** 2
+        )
+
+    best = optimize.minimize_scalar(unlikeliness, bounds=tuple(np.log(_TAU_RANGE_S)), options={"xatol": 0.15})
     return np.full(size, best.x)
 
 
-def _calm_rough_stretches(logs: list[_Rows], penalty: Floats, log_tau: Floats) -> None:
-    """Weigh down stretches that no 1RC model fits, such as the collapse at cut-off in the cold."""
+def _calm_rough_stretches(logs: list[_Rows], penalty: Floats, log_tau: Floats) -> float:
+    """Weigh down stretches that no 1RC model fits, such as a cold cell's collapse. Return the usual error."""
     entries, _ = _fit(logs, penalty, log_tau)
     squares = []
     for rows in logs:
         residual = rows.run.log.voltage_v - rows.matrix(log_tau, slice(None)) @ entries
         squares.append(lag(residual**2, rows.run.dt_s, 60.0)[rows.chosen])
-    usual = np.sqrt(np.median(np.concatenate(squares))) + 1e-4
+    shares = np.concatenate([rows.share for rows in logs])
+    usual = float(np.sqrt(np.quantile(np.concatenate(squares), 0.5, weights=shares, method="inverted_cdf"))) + 1e-4
     for rows, square in zip(logs, squares, strict=True):
         rows.weight = rows.share / (1 + square / (2 * usual) ** 2)
+    return usual
 
 
-def _refine_tau(logs: list[_Rows], penalty: Floats, start: Floats, size: int) -> Floats:
+def _refine_tau(logs: list[_Rows], penalty: Floats, start: Floats, size: int, changes: float) -> Floats:
     """Gauss-Newton steps on the table of log time constants, which a spring holds near the single best value."""
     log_tau = start
     entries, cost = _fit(logs, penalty, log_tau)
-    spring = _TAU_STIFFNESS * max(cost, 1e-12)
+    spring, count = cost * max(_TAU_STIFFNESS, 1 / max(changes, 1)), len(entries)
+    own = np.r_[:count, -1]
     for _ in range(3):
-        normal = np.zeros((len(entries) + len(start) + 1,) * 2)
+        normal = np.zeros((count + len(start) + 1,) * 2)
+        normal[np.ix_(own, own)] = penalty
+        normal[count:-1, count:] = spring * np.column_stack([np.eye(len(start)), start - log_tau])
         for rows in logs:
             slopes = sparse.csr_array(rows.tau_columns(log_tau, entries[2 * size : 3 * size]))
             normal += rows.normal(sparse.hstack([rows.matrix(log_tau, rows.chosen), slopes], format="csr"))
-        normal[len(entries) : -1, -1] -= spring * (log_tau - start)
-        step = _solve(normal, linalg.block_diag(penalty, spring * np.eye(len(start))))[0][len(entries) :]
-        trial = np.clip(log_tau + np.clip(step, -0.7, 0.7), *np.log(_TAU_RANGE_S))
+        trial = np.clip(log_tau + np.clip(_solve(normal)[0][count:], -0.7, 0.7), *np.log(_TAU_RANGE_S))
         trial_entries, trial_cost = _fit(logs, penalty, trial)
         trial_cost += spring * float(np.sum((trial - start) ** 2))
         if trial_cost >= cost:

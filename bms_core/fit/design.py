@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from ..cell.keys import SOC_RANGE_PCT
-from ..cell.model import charge_branch, corners
-from ..samples import Floats, Samples
+from ..cell.model import charge_branch, corners, lag
+from ..samples import ROOM_DEGC, Floats, Samples
 
 # The knots crowd at both ends, where every chemistry's OCV bends.
 _SOC_KNOTS_PCT = (-5, -2, 0, 2, 4, 6, 8, 10, 12.5, *range(15, 91, 5), 94, 97, 98.5, 99.5, 100, 105)
@@ -18,6 +18,11 @@ _MOST_TEMPERATURE_KNOTS = 6
 _MOST_ROWS = 20_000
 _HIDDEN_CHARGE = 0.003
 _RESTING_C = 0.005
+_CHARGE_S = 300.0
+_CHARGE_SHARE = 0.03
+"""A cell polarises otherwise on charge, and a gauge is judged on discharge. So a charge only fills the gaps."""
+_OVERCHARGED_SHARE = 1e-3
+"""Charge that is counted beyond full has mostly gone into gas and heat, or is the counter's drift."""
 _LONGEST_REST_STEP_S = 10.0
 """A sample weighs as its interval, up to 1 s under load. Rests are logged sparsely, yet they pin the OCV."""
 
@@ -36,6 +41,11 @@ class Grid:
     @property
     def size(self) -> int:
         return len(self.degc) * len(self.soc)
+
+    @property
+    def room(self) -> int:
+        """The row that is nearest to room temperature."""
+        return int(np.abs(self.degc - ROOM_DEGC).argmin())
 
     def basis(self, soc: Floats, degc: Floats) -> sparse.csr_array:
         """The matrix that interpolates a flattened table at these points."""
@@ -59,7 +69,7 @@ class Run:
     """What drives the RC branch: `rate`, except where the counter shows charge that the log left out."""
     branch: Floats
     weight: Floats
-    """Each sample's share of the log. Zero where the SOC lies outside the tables."""
+    """Each sample's share of the log, less on charge. Zero where the SOC lies outside the tables."""
 
 
 def prepare(log: Samples, soc: Floats, capacity_ah: float) -> Run:
@@ -68,10 +78,12 @@ def prepare(log: Samples, soc: Floats, capacity_ah: float) -> Run:
     counted_rate = np.diff(log.charge_ah(), prepend=0.0) / capacity_ah * 3600 / np.maximum(dt_s, 1e-3)
     hidden = np.abs(counted_rate - rate) * dt_s / 3600 > _HIDDEN_CHARGE
     branch = charge_branch(soc)
-    # A gauge is judged on discharge, so the charge branch may set the hysteresis but hardly the tables.
-    weight = np.clip(dt_s, 0.01, np.where(np.abs(rate) < _RESTING_C, _LONGEST_REST_STEP_S, 1.0)) * (1 - 0.9 * branch)
+    weight = np.clip(dt_s, 0.01, np.where(np.abs(rate) < _RESTING_C, _LONGEST_REST_STEP_S, 1.0))
     weight *= (100 * soc >= SOC_RANGE_PCT[0]) & (100 * soc <= SOC_RANGE_PCT[1])
-    return Run(log, soc, dt_s, rate, np.where(hidden, counted_rate, rate), branch, weight / max(weight.sum(), 1e-9))
+    weight /= max(weight.sum(), 1e-9)
+    weight[(branch > 0.5) | (lag(rate, dt_s, _CHARGE_S) > _RESTING_C)] *= _CHARGE_SHARE
+    weight[(soc >= 1) & (rate > _RESTING_C)] *= _OVERCHARGED_SHARE
+    return Run(log, soc, dt_s, rate, np.where(hidden, counted_rate, rate), branch, weight)
 
 
 def chosen_rows(run: Run) -> np.typing.NDArray[np.intp]:

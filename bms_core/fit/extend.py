@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..cell.usual import ACTIVATION_K, colder_by
 from ..samples import Floats
 
 _REACH_DEGC = 25.0
 _LIMITS_DEGC = (-50.0, 85.0)
-_USUAL_ACTIVATION_K = 2500.0
-"""Activation energy over the gas constant for a lithium-ion cell's total resistance, about 21 kJ/mol."""
 _OCV_DOUBT_PER_DEGC = 1e-4
-_KELVIN = 273.15
+_MOST_DROP_V = 8.0
+"""The kernel holds no resistance that drops much more than this at 1C."""
 
 
 def extend_temperatures(degc: Floats, tables: dict[str, Floats]) -> tuple[Floats, dict[str, Floats]]:
@@ -21,11 +21,12 @@ def extend_temperatures(degc: Floats, tables: dict[str, Floats]) -> tuple[Floats
         if (new_degc - degc[end]) * outward < 5:
             continue
         total = tables["r0"] + tables["r1"]
-        activation_k = _USUAL_ACTIVATION_K
+        activation_k = ACTIVATION_K
         if len(degc) > 1 and np.median(total[[end, inner]], axis=1).min() > 0:
             growth = np.log(np.median(total[end]) / np.median(total[inner]))
-            activation_k = float(np.clip(growth / _coldness(degc[end], degc[inner]), 0, 1.5 * _USUAL_ACTIVATION_K))
-        factor = np.exp(activation_k * _coldness(new_degc, degc[end]))
+            activation_k = ACTIVATION_K * float(np.clip(growth / np.log(colder_by(degc[end], degc[inner])), 0, 1.5))
+        factor = float(colder_by(new_degc, degc[end], activation_k))
+        factor = min(factor, max(_MOST_DROP_V / (total[end].max() + 1e-9), 1))
         row = {key: table[end] for key, table in tables.items()}
         doubt = abs(factor - 1) * total[end]
         row.update(
@@ -39,7 +40,3 @@ def extend_temperatures(degc: Floats, tables: dict[str, Floats]) -> tuple[Floats
         tables = {key: np.insert(table, at, row[key], axis=0) for key, table in tables.items()}
         degc = np.insert(degc, at, new_degc)
     return degc, tables
-
-
-def _coldness(degc: float, than_degc: float) -> float:
-    return 1 / (degc + _KELVIN) - 1 / (than_degc + _KELVIN)

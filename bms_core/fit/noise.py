@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cell.model import lag
-from ..samples import ROOM_DEGC, Floats
+from ..samples import Floats
 from .circuit import Circuit
 from .design import Grid, Run
 
@@ -28,6 +28,11 @@ _ENTROPIC_PER_DEGC = 1e-4
 _SUSTAINED_C = 0.15
 """Logs whose lasting load stays below this say little about the polarisation of a drive."""
 _UNSEEN_SAG_PER_VOLT = 0.01
+_LEAST_CHARGE_S = 360.0
+"""At 1C. A smaller charge than this tenth of the capacity says too little."""
+_ERROR_QUANTILE = 0.9
+_USUAL_CHARGE_ERROR = 0.07
+"""The kernel's own allowance copes with an error of this share of the voltage."""
 _ONE_LOG_MARGIN = 2.0
 """With a single log, nothing is truly left out, and the residual flatters the model."""
 
@@ -54,19 +59,32 @@ def noise_levels(runs: list[Run], grid: Grid, circuit: Circuit, covered: tuple[f
     distance = ((soc[:, None] - soc) / _SOC_REACH) ** 2 + ((degc[:, None] - degc) / _DEGC_REACH) ** 2
     weight, slow, fast, load = (sums @ (1 + distance) ** -3.0).reshape(4, *grid.shape)
     load /= weight
-    per_load = _SIGMA_PER_MEAN / (weight * (load + _USUAL_LOAD_C) / 2) * (_ONE_LOG_MARGIN if len(runs) == 1 else 1)
+    per_weight = _SIGMA_PER_MEAN / weight * (_ONE_LOG_MARGIN if len(runs) == 1 else 1)
+    per_load = per_weight / ((load + _USUAL_LOAD_C) / 2)
+    # An error that is there at a light load is not the load's doing.
+    unloaded_v = slow * per_weight * np.maximum(1 - load / _SUSTAINED_C, 0) / 2
     nominal_v = float(np.median(circuit.ocv_v))
     unseen_load = max(1 - float(np.average(load, weights=weight)) / _SUSTAINED_C, 0)
     unseen_sag = unseen_load * np.maximum(circuit.r0 + circuit.r1, _UNSEEN_SAG_PER_VOLT * nominal_v)
     floor_v = max(_FLOOR_PER_VOLT * nominal_v, 1e-4)
-    ocv_v = _ocv_doubt(grid, circuit.ocv_v, covered, nominal_v)
-    return NoiseLevels(floor_v, ocv_v, slow * per_load + unseen_sag, fast * per_load)
+    ocv_v = np.hypot(_ocv_doubt(grid, circuit.ocv_v, covered, nominal_v), unloaded_v)
+    unshown_v, unshown_r0, unshown_r1 = circuit.unshown
+    slow = np.hypot(slow * per_load + unseen_sag, 2 * unshown_r1)
+    return NoiseLevels(floor_v, np.hypot(ocv_v, unshown_v), slow, np.hypot(fast * per_load, unshown_r0))
+
+
+def charge_error_v(runs: list[Run], residuals_v: list[Floats]) -> float | None:
+    """How far the model is off during a charge, if that is grossly so. A 12 V lead-acid battery is off by a volt."""
+    weight = np.concatenate([np.maximum(run.rate, 0) * run.dt_s * (run.branch > 0.5) for run in runs])
+    if weight.sum() < _LEAST_CHARGE_S:
+        return None
+    error_v = np.quantile(np.abs(np.concatenate(residuals_v)), _ERROR_QUANTILE, weights=weight, method="inverted_cdf")
+    return min(round(float(error_v), 3), 4.0) if error_v > _USUAL_CHARGE_ERROR * runs[0].log.voltage_v.max() else None
 
 
 def _ocv_doubt(grid: Grid, ocv_v: Floats, covered: tuple[float, float], nominal_v: float) -> Floats:
     steep = _SOC_DOUBT * np.abs(np.gradient(ocv_v, grid.soc, axis=1))
     unseen = np.abs(grid.soc - np.clip(grid.soc, *covered))
-    room = np.argmin(np.abs(grid.degc - ROOM_DEGC))
-    entropic = _ENTROPIC_PER_DEGC * nominal_v * np.abs(grid.degc - grid.degc[room])[:, None]
-    polarised = np.maximum(np.abs(ocv_v - ocv_v[room]) - entropic, 0)
+    entropic = _ENTROPIC_PER_DEGC * nominal_v * np.abs(grid.degc - grid.degc[grid.room])[:, None]
+    polarised = np.maximum(np.abs(ocv_v - ocv_v[grid.room]) - entropic, 0)
     return np.asarray(steep + _UNSEEN_GROWTH * nominal_v * unseen + polarised / 4)

@@ -26,3 +26,5 @@ class Fit:
     cell: Cell
     logs: tuple[LogFit, ...]
     gaps: tuple[str, ...]
+    next_test: str = ""
+    """The one further test that would help most, in words."""

@@ -95,7 +95,8 @@ def _branch(cells: Circuits, b: int, before: Floats, after: Floats, dt_s: float,
         return (1 - f) * edge(left, column) + f * edge(right, column)
 
     rise_v, r0, r1, keep = edge(right, _OCV) - edge(left, _OCV), held(_R0), held(_R1), math.exp(-dt_s / held(_TAU))
-    crossed = before[CROSSED] + BRANCH_RATE * (soc - before[SOC])
+    moved = soc - before[SOC]
+    crossed = before[CROSSED] - ((moved > 0) - before[CROSSED]) * math.expm1(-BRANCH_RATE * abs(moved))
     after[SOC], after[LAG] = soc, current_a + keep * (before[LAG] - current_a)
     after[CROSSED] = max(min(crossed, BRANCH_RATE * (1 - soc), 1.0), 0.0)
     ocv_v = edge(left, _OCV) + reach * rise_v + cells.hysteresis_v[b] * after[CROSSED]

@@ -167,7 +167,8 @@ def transition(space: StateSpace, k: int, x: Floats) -> tuple[Floats, Floats, Fl
         keep[-1], push[-1], noise[-1] = kept, (1 - kept) * (1.0 if moved > 0 else -1.0), 0.0
     elif space.hysteresis_v > 0:
         room = min(max(BRANCH_RATE * (1 - x[SOC]), 0.0), 1.0)
-        keep[-1], push[-1], noise[-1] = 0.0, min(max(x[-1] + BRANCH_RATE * moved, 0.0), room), 0.0
+        crossed = x[-1] - ((moved > 0) - x[-1]) * np.expm1(-BRANCH_RATE * abs(moved))
+        keep[-1], push[-1], noise[-1] = 0.0, min(max(crossed, 0.0), room), 0.0
         noise[ERROR] += (1 - keep[ERROR] ** 2) * (space.hysteresis_v * push[-1] / 2) ** 2
     return keep, push, noise
 

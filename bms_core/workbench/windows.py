@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from ..cell.model import lag
 from ..errors import InputError
-from ..fit.anchor import known_soc
+from ..fit.anchor import Starts, known_soc, starts_of
 from ..samples import Floats, Samples
 
 Ends: TypeAlias = NDArray[np.intp]
@@ -97,7 +97,7 @@ class WindowedFit:
 
 
 def fit_windows(
-    logs: Sequence[Samples], capacity_ah: float, *, soc0: float | None = None, coulombic_efficiency: float = 1.0
+    logs: Sequence[Samples], capacity_ah: float, *, soc0: Starts = None, coulombic_efficiency: float = 1.0
 ) -> WindowedFit:
     """Identify OCV, R0, Rp and Cp in each 1 % of SOC, and fit polynomials of order 7 (OCV) and 4 (the rest).
 
@@ -106,7 +106,8 @@ def fit_windows(
     """
     if not logs or not 0 < capacity_ah < math.inf:
         raise InputError("The windowed fit needs a log and a capacity above zero. Give both.")
-    socs = [known_soc(log, capacity_ah, soc0, coulombic_efficiency) for log in logs]
+    starts = zip(logs, starts_of(soc0, len(logs)), strict=True)
+    socs = [known_soc(log, capacity_ah, start, coulombic_efficiency) for log, start in starts]
     ends = [np.union1d(window_ends(soc), [len(soc) - 1]) for soc in socs]
     fit: WindowedFit | None = None
     for _ in range(_PASSES):

@@ -14,7 +14,7 @@ from ...cell.keys import SOC_RANGE_PCT
 from ...cell.schema import Cell
 from ...errors import InputError
 from ...fit import circuit as kernel_fit
-from ...fit.anchor import known_soc
+from ...fit.anchor import Starts, known_soc, starts_of
 from ...fit.design import Grid, Run, prepare
 from ...fit.noise import noise_levels
 from ...gauge.run import check_belongs
@@ -106,7 +106,7 @@ def fit_model(
     logs: Sequence[Samples],
     recipe: Recipe,
     *,
-    soc0: float | None = None,
+    soc0: Starts = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> ModelFit:
     """Fit a model to a cell's logs, which get their SOC as in `fit_cell`. The rest of the cell stays as it is."""
@@ -133,14 +133,14 @@ def fit_model(
     return ModelFit(fitted, fitted.circuit, tuple(misses), (*notes, *_falling(fitted)))
 
 
-def runs_of(cell: Cell, logs: Sequence[Samples], soc0: float | None) -> list[Run]:
+def runs_of(cell: Cell, logs: Sequence[Samples], soc0: Starts) -> list[Run]:
     """Give each log its SOC."""
     if not logs:
         raise InputError("There is no log to fit. Give at least one.")
     runs = []
-    for log in logs:
+    for log, start in zip(logs, starts_of(soc0, len(logs)), strict=True):
         check_belongs(cell, log)
-        run = prepare(log, known_soc(log, cell.capacity_ah, soc0, cell.coulombic_efficiency), cell.capacity_ah)
+        run = prepare(log, known_soc(log, cell.capacity_ah, start, cell.coulombic_efficiency), cell.capacity_ah)
         if np.mean(run.weight > 0) < 0.5:
             raise InputError(f"{log.name}: its SOC is mostly beyond -5 to 105 %. Check the cell and the starting SOC.")
         runs.append(run)
@@ -179,7 +179,7 @@ def summarise(run: Run, residual_v: Floats) -> Miss:
     return Miss(run.log.name, residual_v, float(np.sqrt(share @ residual_v**2)), float(share @ np.abs(residual_v)))
 
 
-def _windowed(cell: Cell, logs: Sequence[Samples], soc0: float | None) -> dict[str, Any]:
+def _windowed(cell: Cell, logs: Sequence[Samples], soc0: Starts) -> dict[str, Any]:
     fit = fit_windows(logs, cell.capacity_ah, soc0=soc0, coulombic_efficiency=cell.coulombic_efficiency)
     ocv_k, r0_k, r1_k, c1_k = (
         [float(f"{k:.10g}") for k in polynomial.convert(kind=Polynomial).coef] for polynomial in fit.polynomials
@@ -202,7 +202,8 @@ def _noise(cell: Cell, runs: list[Run], left_out: list[Miss]) -> dict[str, Any]:
         )
     )
     residuals = [each.residual_v for each in left_out]
-    lumped = kernel_fit.Circuit(ocv_v, ohm * cell.capacity_ah, 0 * ohm, 1 + 0 * ohm, 0.0, residuals, residuals)
+    shown = np.zeros((3, *grid.shape))
+    lumped = kernel_fit.Circuit(ocv_v, ohm * cell.capacity_ah, 0 * ohm, 1 + 0 * ohm, 0.0, residuals, residuals, shown)
     levels = noise_levels(runs, grid, lumped, (0.0, 1.0))
     seen_degc = np.concatenate([run.log.temperature_degc for run in runs])
     unseen = np.abs(grid.degc - np.clip(grid.degc, seen_degc.min(), seen_degc.max()))[:, None] > 1

@@ -11,6 +11,7 @@ from ...cell.model import corners, lookup
 from ...cell.schema import Cell
 from ...errors import InputError
 from ...fit import fit_cell
+from ...fit.anchor import Starts, starts_of
 from ...fit.design import Run
 from ...samples import Samples
 from ..tables import OCV, cell_tables
@@ -61,7 +62,7 @@ def rank_models(
     recipes: Sequence[Recipe] | None = None,
     *,
     left_out: int | None = None,
-    soc0: float | None = None,
+    soc0: Starts = None,
     progress: Callable[[float], None] = lambda share: None,
 ) -> Ranking:
     """Rank `recipes`, by default all, and the kernel's tables. No fit sees the log with the index `left_out`.
@@ -79,14 +80,17 @@ def rank_models(
     if not 0 <= left_out < len(logs):
         raise InputError(f"There is no log {left_out} to leave out. Give an index from 0 to {len(logs) - 1}.")
     unseen = runs[left_out]
-    seen = runs_of(cell, [log for at, log in enumerate(logs) if at != left_out], soc0)
+    seen = [run for at, run in enumerate(runs) if at != left_out]
+    starts = [start for at, start in enumerate(starts_of(soc0, len(logs))) if at != left_out]
 
     def place(recipe: Recipe | None, parameters: int, fitted: Cell) -> Ranked:
         fitted_v = np.mean([miss(fitted, run).mean_abs_v for run in seen])
         return Ranked(recipe, parameters, float(fitted_v), (miss if twinned[left_out] else _allowing)(fitted, unseen))
 
     efficiency = cell.coulombic_efficiency
-    kernel = fit_cell([run.log for run in seen], cell.capacity_ah, soc0=soc0, coulombic_efficiency=efficiency).cell
+    kernel = fit_cell(
+        [run.log for run in seen], cell.capacity_ah, soc0=starts, coulombic_efficiency=efficiency, insist=True
+    ).cell
     models = [place(None, 4 * np.size(kernel.model.ocv_v) + 1, kernel)]
     for done, recipe in enumerate(recipes):
         progress(done / len(recipes))
