@@ -1,5 +1,7 @@
 """A fixed-point state-of-charge gauge, and the fit that makes its cell files. docs/python.md is the guide."""
 
+from .cell.curve import Curve
+from .cell.datasheet import new_cell
 from .cell.file import load_cell, preset_names, save_cell
 from .cell.scale import scale_cell
 from .cell.schema import Cell
@@ -7,7 +9,7 @@ from .errors import InputError
 from .fit import fit_cell
 from .fit.result import Fit
 from .gauge.compare import Comparison, compare
-from .gauge.records import Fault, Flag
+from .gauge.records import Charger, Fault, Flag
 from .gauge.resume import Resume
 from .gauge.run import Gauge, replay
 from .gauge.string import StringTrace, replay_string
@@ -17,7 +19,9 @@ from .samples import Samples
 __all__ = [
     "Battery",
     "Cell",
+    "Charger",
     "Comparison",
+    "Curve",
     "Fault",
     "Fit",
     "Flag",
@@ -31,6 +35,7 @@ __all__ = [
     "compare",
     "fit_cell",
     "load_cell",
+    "new_cell",
     "preset_names",
     "replay",
     "replay_string",

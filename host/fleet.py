@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor, as_completed
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -20,6 +20,7 @@ from .errors import LinkError
 from .gauging import Settings, gauge_log
 from .logs import LogOptions, read_log
 from .logs.options import AUTOMATIC
+from .summary.gauge import cause_warnings
 
 _LABELS = (
     *("Log", "Samples", "Duration / s", "SOC / %", "SOC Bound / %", "Counted SOC / %", "Learned Capacity / Ah"),
@@ -50,6 +51,7 @@ def replay_logs(
     soc0_bound: float | None = None,
     engine: str = "c",
     gauge_only: bool = False,
+    voltage_only: bool = False,
     options: LogOptions = AUTOMATIC,
     folder: str | os.PathLike[str] | None = None,
     executor: Executor | None = None,
@@ -59,7 +61,8 @@ def replay_logs(
 
     The default executor has a thread for each core. Another's workers must see the paths, and have bms-core installed.
     """
-    logs, settings = list(map(Path, paths)), Settings(cell, soc0, soc0_bound, engine, gauge_only)
+    logs, settings = list(map(Path, paths)), Settings(cell, soc0, soc0_bound, engine, gauge_only, None, voltage_only)
+    options = replace(options, voltage_only=voltage_only)
     settings.gauge()  # A bad setting is no fault of any log.
     outputs = output_paths(logs, Path(folder)) if folder else [None] * len(logs)
     with ExitStack() as stack:
@@ -123,4 +126,6 @@ def _summarise(path: Path, output: Path | None, settings: Settings, options: Log
     error_v = float(np.abs(samples.voltage_v - trace.model_voltage_v).mean())
     faults = 0 if trace.reports is None else int(np.bitwise_or.reduce(trace.reports["faults"]))
     figures = (len(samples), float(np.ptp(samples.time_s)), trace[-1], error_v, int(np.bitwise_or.reduce(trace.flags)))
-    return LogSummary(str(path), *figures, faults, log.notes)
+    return LogSummary(
+        str(path), *figures, faults, (*log.notes, *(f"Warning: {text}" for text in cause_warnings(gauged)))
+    )

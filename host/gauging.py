@@ -15,7 +15,7 @@ from bms_core.gauge.run import check_belongs
 from bms_core.textfile import replacing
 
 from .logs import Log
-from .logs.write import log_columns, string_columns, write_log
+from .logs.write import CHARGE_VOLTAGE_LABEL, log_columns, string_columns, write_log
 from .targets.engines import find_engine
 
 _MOST_STATE_BYTES = 1 << 24
@@ -31,17 +31,26 @@ class Settings:
     engine: str = "c"
     gauge_only: bool = False
     resume: Resume | None = None
+    voltage_only: bool = False
+    new_cell: bool = False
+    clear_faults: bool = False
 
     def gauge(self) -> Gauge:
         engine = find_engine(self.engine)
-        return Gauge(
+        gauge = Gauge(
             self.cell,
             self.soc0,
             soc0_bound=self.soc0_bound,
             engine=engine,
             gauge_only=self.gauge_only,
             resume=self.resume,
+            voltage_only=self.voltage_only,
         )
+        if self.clear_faults:
+            gauge.clear_faults()
+        if self.new_cell:
+            gauge.new_cell()
+        return gauge
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,6 +64,8 @@ class Gauged:
 
     def write(self, path: Path, progress: Callable[[float], None] | None = None) -> None:
         extra = {**log_columns(self.log), **(string_columns(self.string) if self.string else {})}
+        if self.trace.reports is not None and self.trace.top_v is not None:
+            extra[CHARGE_VOLTAGE_LABEL] = self.trace.top_v * self.trace.reports["may_charge"]
         write_log(path, self.log.samples, self.trace, extra, progress)
 
 
@@ -75,7 +86,9 @@ def gauge_log(log: Log, settings: Settings, progress: Callable[[float], None] | 
     if log.cell_voltages_v is None or not is_string(log, settings.cell):
         check_belongs(settings.cell, log.samples)
         gauge = settings.gauge()
-        return Gauged(log, gauge.run(log.samples, progress), (gauge,))
+        return Gauged(
+            log, gauge.run(log.samples, progress, charger=0 if log.charger is None else log.charger), (gauge,)
+        )
     count, resume = log.cell_voltages_v.shape[1], settings.resume
     if resume and len(resume.data) != count * RECORD_BYTES:
         raise InputError(f"{resume.name}: a string of {count} cells needs {count} records in a row. Check the file.")

@@ -6,12 +6,13 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..cell.schema import Cell
 from ..errors import InputError
 from ..samples import Floats, Samples
-from .records import READING, STATE, Engine, EngineFactory, Records, leaves
-from .run import batches, check_belongs, open_engine, quantise
+from .records import READING, STATE, Charger, Engine, EngineFactory, Records, leaves
+from .run import batches, chargers_for, check_belongs, open_engine, quantise, run_rows
 
 SETTLING_S = 300.0
 FLOAT_TOLERANCES = {"soc_ppm": 500, "bound_ppm": 2000, "counted_ppm": 500, "model_uv": 2000}
@@ -65,6 +66,8 @@ def compare(
     soc0_bound: float | None = None,
     engines: Sequence[str] | Mapping[str, str | EngineFactory] = ("c", "reference", "float"),
     gauge_only: bool = False,
+    voltage_only: bool = False,
+    charger: ArrayLike = Charger.UNKNOWN,
     progress: Callable[[float], None] | None = None,
 ) -> Comparison:
     """Hold each engine against the first: on every bit of state and output, or within tolerances for `float`."""
@@ -77,18 +80,18 @@ def compare(
     opened = {name: open_engine(engine, cell, soc0, soc0_bound, gauge_only) for name, engine in named.items()}
     tolerances = {**FLOAT_TOLERANCES, "model_uv": round(FLOAT_TOLERANCES["model_uv"] * cell.limits.voltage_max_v / 4)}
     judges = [_Judge(name, samples.time_s, tolerances) for name in others]
-    records = quantise(samples)
+    records, chargers = quantise(samples), chargers_for(samples, charger) if voltage_only else None
     for rows in batches(0, len(records), progress):
-        expected = _fields(opened[baseline], records[rows])
+        expected = _fields(opened[baseline], records, chargers, rows)
         for judge in judges:
-            judge.take(rows.start, expected, _fields(opened[judge.engine], records[rows]))
+            judge.take(rows.start, expected, _fields(opened[judge.engine], records, chargers, rows))
     return Comparison(baseline, len(records), tuple(judge.verdict() for judge in judges))
 
 
-def _fields(engine: Engine, chunk: Records) -> dict[str, Records]:
+def _fields(engine: Engine, records: Records, chargers: NDArray[np.int32] | None, rows: slice) -> dict[str, Records]:
     """Every value that the engine shows for each sample, by name: the state first, since causes lie there."""
-    states = np.zeros(len(chunk), STATE)
-    readings = engine.run(chunk, states)
+    states = np.zeros(rows.stop - rows.start, STATE)
+    readings = run_rows(engine, records, chargers, rows, states)
     fields = dict(leaves(states, "state")) if states["gauge"]["phase"].any() else {}
     return fields | dict(leaves(readings))
 

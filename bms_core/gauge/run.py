@@ -8,13 +8,14 @@ from collections.abc import Callable, Iterator
 from importlib import import_module
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from ..cell.keys import SOC_RANGE_PCT
 from ..cell.schema import Cell
 from ..cell.tables import kernel_tables
 from ..errors import InputError
 from ..samples import ROOM_DEGC, Samples
-from .records import SAMPLE, Engine, EngineFactory, Guess, Records
+from .records import SAMPLE, Charger, Engine, EngineFactory, Guess, Records
 from .resume import Resume, restore, wake
 from .trace import Reading, Trace, to_trace
 
@@ -34,6 +35,7 @@ class Gauge:
     Without `soc0` it starts from the first voltage. `soc0` alone is a guess that may be far off; with
     `soc0_bound` (three standard deviations) it is trusted that far. `resume` starts it from a saved record instead,
     and `resumed` then says how, once a sample has come. `gauge_only` leaves out the kernel's other modules.
+    `voltage_only` is for a product with no current sensor: the samples' current is then ignored.
     """
 
     def __init__(
@@ -45,50 +47,82 @@ class Gauge:
         engine: str | EngineFactory = "c",
         gauge_only: bool = False,
         resume: Resume | None = None,
+        voltage_only: bool = False,
     ) -> None:
         if resume is not None and soc0 is not None:
             raise InputError("A saved state holds its own SOC. Give it or a starting SOC, and not both.")
         self.cell = cell
         self.engine = open_engine(engine, cell, soc0, soc0_bound, gauge_only)
+        self.voltage_only = voltage_only
         self.resumed: str | None = None
         self._resume = resume
         self._clock_ms = None if resume is None else restore(self.engine, resume)
 
-    def step(self, time_s: float, current_a: float, voltage_v: float, temperature_degc: float = ROOM_DEGC) -> Reading:
+    def step(
+        self,
+        time_s: float,
+        current_a: float,
+        voltage_v: float,
+        temperature_degc: float = ROOM_DEGC,
+        *,
+        charger: Charger = Charger.UNKNOWN,
+    ) -> Reading:
         """Take the sample with this time stamp. Its current holds since the one before, and positive charges."""
-        return self.run(Samples([time_s], [current_a], [voltage_v], temperature_degc))[0]
+        return self.run(Samples([time_s], [current_a], [voltage_v], temperature_degc), charger=charger)[0]
 
-    def run(self, samples: Samples, progress: Callable[[float], None] | None = None) -> Trace:
-        """Take the samples that follow. `progress` is called with the share that is done."""
+    def run(
+        self, samples: Samples, progress: Callable[[float], None] | None = None, *, charger: ArrayLike = Charger.UNKNOWN
+    ) -> Trace:
+        """Take the samples that follow. `progress` is called with the share that is done.
+
+        `charger` is what a charger's status pin says, for all samples or for each. Only `voltage_only` uses it.
+        """
         first_ms, last_ms = (round(1e3 * float(samples.time_s[at])) for at in (0, -1))
         if self._resume is None and self._clock_ms is not None and first_ms < self._clock_ms:
             back = f"from {self._clock_ms / 1e3:g} to {samples.time_s[0]:g} s"
             raise InputError(f"{samples.name}: time runs back {back}. Use a new Gauge.")
-        records = quantise(samples)
-        answers = self.take(records[:1], first_ms)
+        records, chargers = quantise(samples), chargers_for(samples, charger) if self.voltage_only else None
+        answers = self.take(records[:1], first_ms, chargers)
         if len(records) > 1:
-            answers = self._take_rest(answers, records, progress)
+            answers = self._take_rest(answers, records, chargers, progress)
         self._clock_ms = last_ms
-        return to_trace(answers)
+        return to_trace(answers, self.cell.window()[1])
+
+    def clear_faults(self) -> None:
+        """End a latch, and any wait for a fault that kept returning. A fault whose cause is still there stays."""
+        self.engine.clear_faults()
+
+    def new_cell(self) -> None:
+        """A new cell was fitted: forget the SOC, the health and the faults, and start from the next voltage."""
+        self.engine.new_cell()
+        self._resume = self._clock_ms = None
 
     def save(self) -> bytes:
         """The record that `bms_save` makes of the state, with the last time stamp in ms as its clock."""
         return self.engine.save(min(max(self._clock_ms or 0, -(2**63)), 2**63 - 1))
 
-    def take(self, sample: Records, time_ms: int) -> Records:
+    def take(self, sample: Records, time_ms: int, chargers: NDArray[np.int32] | None = None) -> Records:
         """`step` in the kernel's own units: one `SAMPLE` record, whose `dt_ms` is filled in from its time stamp."""
         dt_ms = 0 if self._clock_ms is None else time_ms - self._clock_ms
+        if self.voltage_only:
+            sample["current_ua"], chargers = 0, np.zeros(1, np.int32) if chargers is None else chargers
         if self._resume is not None:
             dt_ms, self.resumed = wake(self.engine, self._resume, dt_ms, sample)
             self._resume = None
         sample["dt_ms"], self._clock_ms = min(dt_ms, _INT32.max), time_ms
-        return self.engine.run(sample)
+        return run_rows(self.engine, sample, chargers, slice(1))
 
-    def _take_rest(self, first: Records, records: Records, progress: Callable[[float], None] | None) -> Records:
+    def _take_rest(
+        self,
+        first: Records,
+        records: Records,
+        chargers: NDArray[np.int32] | None,
+        progress: Callable[[float], None] | None,
+    ) -> Records:
         answers = np.empty(len(records), f"V{first.itemsize}")  # numpy copies bytes far faster than named fields.
         answers[:1] = first.view(answers.dtype)
         for rows in batches(1, len(records), progress):
-            answers[rows] = self.engine.run(records[rows]).view(answers.dtype)
+            answers[rows] = run_rows(self.engine, records, chargers, rows).view(answers.dtype)
         return answers.view(first.dtype)
 
 
@@ -100,10 +134,31 @@ def replay(
     soc0_bound: float | None = None,
     engine: str | EngineFactory = "c",
     gauge_only: bool = False,
+    voltage_only: bool = False,
+    charger: ArrayLike = Charger.UNKNOWN,
 ) -> Trace:
     """Run a new `Gauge` over a whole log, after checking that the log can be this cell's."""
     check_belongs(cell, samples)
-    return Gauge(cell, soc0, soc0_bound=soc0_bound, engine=engine, gauge_only=gauge_only).run(samples)
+    gauge = Gauge(cell, soc0, soc0_bound=soc0_bound, engine=engine, gauge_only=gauge_only, voltage_only=voltage_only)
+    return gauge.run(samples, charger=charger)
+
+
+def chargers_for(samples: Samples, charger: ArrayLike) -> NDArray[np.int32]:
+    """One `Charger` for each sample."""
+    if np.shape(charger) not in ((), (len(samples),)) or not np.isin(charger, list(Charger)).all():
+        raise InputError(
+            f"{samples.name}: give the charger's status as 0 unknown, 1 off, 2 on or 3 done, for each row."
+        )
+    return np.broadcast_to(np.asarray(charger, np.int32), len(samples))
+
+
+def run_rows(
+    engine: Engine, records: Records, chargers: NDArray[np.int32] | None, rows: slice, states: Records | None = None
+) -> Records:
+    """With `chargers`, the engine runs with no current sensor."""
+    if chargers is None:
+        return engine.run(records[rows], states)
+    return engine.run_voltage(records[rows], chargers[rows], states)
 
 
 def batches(first: int, stop: int, progress: Callable[[float], None] | None) -> Iterator[slice]:
@@ -158,7 +213,10 @@ def check_belongs(cell: Cell, samples: Samples) -> None:
     """Refuse a log that is mostly far outside the cell's voltages, currents or any cell's temperatures."""
     low_v, high_v = cell.limits.voltage_min_v, cell.limits.voltage_max_v
     voltage_v = samples.voltage_v
-    if np.mean((voltage_v < 0.9 * low_v) | (voltage_v > 1.03 * high_v)) > 0.2:
+    # A cell that has sunk in storage is still this cell, and so is one whose file has only the product's window.
+    sunken = voltage_v.max() >= low_v or _barely_used(cell, samples)
+    top_v = max(high_v, float(np.max(cell.model.ocv_v, axis=0)[np.array(cell.model.soc_pct) <= 100].max(initial=0)))
+    if np.mean(((voltage_v < 0.9 * low_v) & (not sunken)) | (voltage_v > 1.03 * top_v)) > 0.2:
         raise InputError(
             f"{samples.name}: its voltages run from {voltage_v.min():.4g} to {voltage_v.max():.4g} V, but the cell "
             f"{cell.name} works between {low_v:g} and {high_v:g} V. Choose the right cell, or check the voltage's unit."
@@ -170,3 +228,9 @@ def check_belongs(cell: Cell, samples: Samples) -> None:
         )
     if np.mean(samples.temperature_degc > 150) > 0.8:
         raise InputError(f"{samples.name}: its temperatures are above 150 degC. Check their unit.")
+
+
+def _barely_used(cell: Cell, samples: Samples) -> bool:
+    """Whether a log shows a cell at rest or on a precharge, at a voltage to which one can sink."""
+    gentle = -0.02 * cell.capacity_ah <= samples.current_a.min() and samples.current_a.max() <= 0.2 * cell.capacity_ah
+    return bool(gentle and samples.voltage_v.max() > 0.1 * cell.limits.voltage_max_v)

@@ -62,4 +62,9 @@ def replay_string(gauges: Sequence[Gauge], samples: Samples, voltages_v: ArrayLi
         pack[key] = reports[key].max(axis=1)
     for key in ("counted_ppm", "health_ppm"):
         pack[key] = reports[key].min(axis=1)
-    return StringTrace(to_trace(pack), cells, readings["weakest"], bleed.astype(bool))
+    return StringTrace(
+        to_trace(pack, round(sum(gauge.cell.window()[1] for gauge in gauges), 6)),
+        cells,
+        readings["weakest"],
+        bleed.astype(bool),
+    )

@@ -51,6 +51,7 @@ class Battery(Generic[Value]):
     may_charge: Value
     may_discharge: Value
     save_due: Value
+    charge_voltage_v: Value | None = None
 
 
 @dataclass(frozen=True)
@@ -75,6 +76,8 @@ class Trace:
     model_voltage_v: Floats
     flags: NDArray[np.int32]
     reports: Records | None = field(default=None, repr=False)
+    top_v: float | None = None
+    """The voltage that the product charges to, where that is known."""
 
     def __len__(self) -> int:
         return len(self.soc)
@@ -84,21 +87,22 @@ class Trace:
         soc, bound, counted, model = (float(column[index]) for column in values)
         battery = None
         if self.reports is not None:
-            battery = Battery(**{key: value.item() for key, value in _in_si(self.reports[index]).items()})
+            battery = Battery(**{key: value.item() for key, value in _in_si(self.reports[index], self.top_v).items()})
         return Reading(soc, bound, counted, model, Flag(int(self.flags[index])), battery)
 
     @property
     def battery(self) -> Battery[NDArray[Any]] | None:
         """Converted on each use, since a long log's would take much memory."""
-        return None if self.reports is None else Battery(**_in_si(self.reports))
+        return None if self.reports is None else Battery(**_in_si(self.reports, self.top_v))
 
 
-def to_trace(answers: Records) -> Trace:
+def to_trace(answers: Records, top_v: float | None = None) -> Trace:
     """Convert an engine's `READING` or `REPORT` records."""
     soc, bound, counted, model = (answers[key] / 1e6 for key in ("soc_ppm", "bound_ppm", "counted_ppm", "model_uv"))
     reports = answers if "faults" in (answers.dtype.names or ()) else None
-    return Trace(soc, bound, counted, model, answers["flags"].astype(np.int32), reports)
+    return Trace(soc, bound, counted, model, answers["flags"].astype(np.int32), reports, top_v)
 
 
-def _in_si(reports: Records) -> dict[str, Any]:
-    return {key: reports[name] / unit if unit > 1 else reports[name] for key, (name, unit) in BATTERY_FIELDS.items()}
+def _in_si(reports: Records, top_v: float | None) -> dict[str, Any]:
+    values = {key: reports[name] / unit if unit > 1 else reports[name] for key, (name, unit) in BATTERY_FIELDS.items()}
+    return values if top_v is None else values | {"charge_voltage_v": top_v * reports["may_charge"]}

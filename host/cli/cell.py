@@ -1,13 +1,20 @@
 """`bms cell`."""
 
+from __future__ import annotations
+
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from .options import keep_inputs
+from . import cell_output, limits
+from .options import Sheet, keep_inputs
+from .terminal import note
 
-app = typer.Typer(help="List, show and scale cell files.", no_args_is_help=True)
+if TYPE_CHECKING:
+    from bms_core import Cell
+
+app = typer.Typer(help="Make, list, show and scale cell files.", no_args_is_help=True)
 
 CellArgument = Annotated[str, typer.Argument(metavar="CELL", help="A cell file or a preset.")]
 
@@ -48,14 +55,125 @@ def show(cell: CellArgument) -> None:
 
 
 @app.command()
+def new(
+    context: typer.Context,
+    capacity: Annotated[float, typer.Option(metavar="AH", help="The rated capacity.")],
+    voltage_min: Annotated[float, typer.Option(metavar="V", help="The discharge's cut-off.")],
+    voltage_max: Annotated[float, typer.Option(metavar="V", help="The voltage at which a charge ends.")],
+    output: cell_output.Output,
+    curve: Annotated[
+        Path | None,
+        typer.Option(metavar="CURVE.csv", help="Points of a discharge curve: volts against Ah, mAh, percent or time."),
+    ] = None,
+    rate: Annotated[float | None, typer.Option(metavar="C", help="That curve's C-rate, such as 0.2.")] = None,
+    chemistry: Annotated[
+        str | None, typer.Option(metavar="NAME", help="lipo or lco, nmc, nca, lfp, lmo, sodium-ion, nimh or lead-acid.")
+    ] = None,
+    resistance: Annotated[
+        float | None, typer.Option(metavar="OHM", help="The datasheet's impedance, which is usually at 1 kHz.")
+    ] = None,
+    series: Annotated[int, typer.Option(metavar="N", min=1, max=100, help="Make a pack of this many in series.")] = 1,
+    parallel: Annotated[int, typer.Option(metavar="N", min=1, max=10_000, help="And this many in parallel.")] = 1,
+    name: cell_output.Name = None,
+    discharge_current: limits.DischargeCurrent = None,
+    charge_current: limits.ChargeCurrent = None,
+    taper_current: limits.TaperCurrent = None,
+    temperature_min: limits.TemperatureMin = None,
+    temperature_max: limits.TemperatureMax = None,
+    charge_temperature_min: limits.ChargeTemperatureMin = None,
+    charge_temperature_max: limits.ChargeTemperatureMax = None,
+    product_voltage_min: cell_output.ProductMin = None,
+    product_voltage_max: cell_output.ProductMax = None,
+    replaces: cell_output.Replaces = None,
+    overwrite: cell_output.Overwrite = False,
+    insist: cell_output.Insist = False,
+    columns: Annotated[
+        str | None, typer.Option(metavar="NAMES", help="The curve's columns, as in capacity_mah,voltage_v.")
+    ] = None,
+    sheet: Sheet = None,
+) -> None:
+    """Make a cell file from a datasheet: from its discharge curve, or from the chemistry alone.
+
+    Give every figure for one cell, also for a pack. Take the curve with the lightest load, at room temperature.
+
+    \b
+    Examples:
+      bms cell new --capacity 2.5 --voltage-min 3.0 --voltage-max 4.2 --curve curve.csv --rate 0.2 -o my_cell.toml
+      bms cell new --capacity 6 --voltage-min 2.5 --voltage-max 3.65 --chemistry lfp --series 4 -o pack.toml
+    """
+    from bms_core import InputError, new_cell
+
+    from ..logs.curve import read_curve
+    from ..summary.cell import describe_trust
+
+    if (curve is None) != (rate is None) or (curve is None and chemistry is None):
+        raise InputError("Give --curve with its --rate, or --chemistry, or all three.")
+    keep_inputs([output], [curve or ""])
+    cell_output.refuse_edited(output, overwrite)
+    points, notes = (
+        (None, ()) if curve is None or rate is None else read_curve(curve, rate, voltage_max, columns, sheet)
+    )
+    for text in notes:
+        note(f"{curve}: {text}")
+    cell = new_cell(
+        capacity,
+        voltage_min,
+        voltage_max,
+        curve=points,
+        chemistry=chemistry,
+        resistance_ohm=resistance,
+        series=series,
+        parallel=parallel,
+        name=name or output.stem,
+        limits=limits.from_options(context.params),
+        insist=insist,
+    )
+    window = (
+        None if volts is None else round(series * volts, 6) for volts in (product_voltage_min, product_voltage_max)
+    )
+    cell = cell_output.finished(cell, next(window), next(window), replaces)
+    cell_output.write(cell, output, overwrite)
+    print(f"Wrote {output}: {cell.capacity_ah:g} Ah, {cell.limits.voltage_min_v:g} to {cell.limits.voltage_max_v:g} V.")
+    print(cell.source)
+    _show_guesses(cell, f" These are the pack's, so divide the currents by {parallel}." * (parallel > 1))
+    print(f"How far to trust it: {describe_trust(cell)}. The gauge's bound allows for that.")
+    better = "the datasheet's discharge curve, as --curve"
+    if curve:
+        better = "one log of pulses from full to empty, for `bms fit`" if resistance else "the datasheet's --resistance"
+    print(f"What would help most: {better}.")
+
+
+def _show_guesses(cell: Cell, remark: str = "") -> None:
+    from ..summary.cell import guessed_limits
+
+    if cell.limits.inferred:
+        print(f"These limits are guesses. Check them against the datasheet, and give them as options.{remark}")
+        print(guessed_limits(cell))
+
+
+@app.command()
 def scale(
+    context: typer.Context,
     cell: CellArgument,
     capacity: Annotated[float, typer.Option(metavar="AH", help="The new capacity.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="CELL.toml", help="The cell file to write.")],
-    name: Annotated[str | None, typer.Option(help="The cell's name. By default, the output's.")] = None,
+    output: cell_output.Output,
+    name: cell_output.Name = None,
     same_cell: Annotated[
         bool, typer.Option("--same-cell", help="It is this very cell, in parallel, so keep the bound as it is.")
     ] = False,
+    voltage_min: limits.VoltageMin = None,
+    voltage_max: limits.VoltageMax = None,
+    discharge_current: limits.DischargeCurrent = None,
+    charge_current: limits.ChargeCurrent = None,
+    taper_current: limits.TaperCurrent = None,
+    temperature_min: limits.TemperatureMin = None,
+    temperature_max: limits.TemperatureMax = None,
+    charge_temperature_min: limits.ChargeTemperatureMin = None,
+    charge_temperature_max: limits.ChargeTemperatureMax = None,
+    product_voltage_min: cell_output.ProductMin = None,
+    product_voltage_max: cell_output.ProductMax = None,
+    replaces: cell_output.Replaces = None,
+    overwrite: cell_output.Overwrite = False,
 ) -> None:
     """Adapt a cell to another capacity of the same chemistry, if you have no test data.
 
@@ -63,13 +181,18 @@ def scale(
     Example:
       bms cell scale samsung_20r --capacity 3.0 -o my_cell.toml
     """
-    from bms_core import load_cell, save_cell, scale_cell
+    from bms_core import load_cell, scale_cell
+    from bms_core.cell.file import with_limits
     from bms_core.cell.scale import OCV_DOUBT, RESISTANCE_DOUBT, scaling_error
 
     keep_inputs([output], [cell])
+    cell_output.refuse_edited(output, overwrite)
     scaled = scale_cell(load_cell(cell), capacity, name or output.stem, same_cell=same_cell)
-    save_cell(scaled, output)
+    scaled = with_limits(scaled, limits.from_options(context.params))
+    scaled = cell_output.finished(scaled, product_voltage_min, product_voltage_max, replaces)
+    cell_output.write(scaled, output, overwrite)
     print(f"Wrote {output}, at {capacity:g} Ah.")
+    _show_guesses(scaled)
     if same_cell:
         print("Equal cells in parallel cost no accuracy, so long as their wiring adds little resistance.")
         return
@@ -80,5 +203,5 @@ def scale(
         f"If its OCV is {ocv_mv:.0f} mV off and its resistance {RESISTANCE_DOUBT:.0%},\n"
         f"the voltage misleads by about {rested:.0f} points at rest and {loaded:.0f} at C/2. "
         "The gauge's bound now allows for that.\n"
-        "Check the limits against your datasheet. One discharge and `bms fit` will do better."
+        "One discharge and `bms fit` will do better."
     )

@@ -30,6 +30,7 @@ def compare(
         typer.Option(metavar="RESULTS.csv", help="What your own firmware answered to each of the log's samples."),
     ] = None,
     gauge_only: options.GaugeOnly = False,
+    voltage_only: options.VoltageOnly = False,
     baud: options.Baud = 115_200,
     as_json: options.Json = False,
     report: options.Report = None,
@@ -60,7 +61,8 @@ def compare(
     names = [name.strip() for name in (engines or ("c" if against else "c,reference,float")).split(",") if name.strip()]
     found = {name: find_engine(name, baud) for name in names}
     gauge_only |= any(name.startswith(SERIAL) for name in names)
-    read = open_log(log, columns, invert_current, temperature, sheet)
+    read = open_log(log, columns, invert_current, temperature, sheet, voltage_only)
+    charger = 0 if read.charger is None else read.charger
     refuse_string(read, loaded)
     samples, coarse = read.samples, {}
     if against:
@@ -76,6 +78,8 @@ def compare(
             soc0_bound=fraction(soc0_bound),
             engines=found,
             gauge_only=gauge_only,
+            voltage_only=voltage_only,
+            charger=charger,
             progress=progress,
         )
     lines = describe_comparison(result, coarse)
@@ -85,7 +89,15 @@ def compare(
         from ..report.gauge import compare_report
         from ..report.page import write_report
 
-        trace = bms_core.replay(loaded, samples, fraction(soc0), soc0_bound=fraction(soc0_bound), gauge_only=gauge_only)
+        trace = bms_core.replay(
+            loaded,
+            samples,
+            fraction(soc0),
+            soc0_bound=fraction(soc0_bound),
+            gauge_only=gauge_only,
+            voltage_only=voltage_only,
+            charger=charger,
+        )
         write_report(report, compare_report(loaded, read, trace, result, lines), [log, cell])
     if as_json:
         verdicts = [

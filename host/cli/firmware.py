@@ -9,7 +9,7 @@ import typer
 
 from . import options
 from .options import open_log
-from .terminal import progress_bar
+from .terminal import note, progress_bar
 
 
 def export(
@@ -25,10 +25,18 @@ def export(
       bms export --cell samsung_20r -o gauge
     """
     from bms_core import load_cell
+    from bms_core.cell.schema import limit_option
 
     from ..targets.export import export_cell
 
-    symbol = export_cell(load_cell(cell), output, name=name, overwrite=overwrite)
+    loaded = load_cell(cell)
+    symbol = export_cell(loaded, output, name=name, overwrite=overwrite)
+    if guessed := loaded.limits.inferred:
+        values = " ".join(f"{limit_option(key)} {getattr(loaded.limits, key):g}" for key in guessed)
+        note(
+            f"Warning: these protection limits were guessed, and not taken from a datasheet: {values}\n"
+            "Before you flash them, give the right ones to `bms fit`, `bms cell new` or `bms cell scale --same-cell`."
+        )
     print(f"Wrote {output}, with the cell as {symbol}. Run `make check` there, and read its README.md.")
 
 
@@ -38,6 +46,7 @@ def footprint(
     all_modules: Annotated[
         bool, typer.Option("--all-modules", help="Measure the whole kernel, and not the SOC gauge alone.")
     ] = False,
+    voltage_only: options.VoltageOnly = False,
     log: Annotated[
         Path | None, typer.Option("--log", metavar="LOG", help="Measure on this log, not on an hour's built-in drive.")
     ] = None,
@@ -59,9 +68,11 @@ def footprint(
     from ..targets.footprint import measure_footprint
 
     loaded = load_cell(cell)
-    samples = open_log(log, columns, invert_current, temperature, sheet).samples if log else None
+    samples = open_log(log, columns, invert_current, temperature, sheet, voltage_only).samples if log else None
     with progress_bar(f"Building and running for {target}", at_once=True) as progress:
-        found = measure_footprint(loaded, target, samples, all_modules=all_modules, progress=progress)
+        found = measure_footprint(
+            loaded, target, samples, all_modules=all_modules, voltage_only=voltage_only, progress=progress
+        )
     lines = [
         ("Target", f"{target}, {'all modules' if all_modules else 'the SOC gauge alone'}, {found.compiler}"),
         ("Flash", f"{found.flash_bytes:,} B: {found.code_bytes:,} of code and {found.table_bytes:,} of tables"),

@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from . import limits
-from .options import Columns, InvertCurrent, Report, Sheet, Temperature, fraction, keep_inputs, open_log
+from . import cell_output, limits
+from .options import Columns, InvertCurrent, Report, Sheet, fraction, keep_inputs, open_log
+from .per_log import index_of, values_for
 from .terminal import note, progress_bar
 
 if TYPE_CHECKING:
@@ -55,16 +56,20 @@ LeaveOut = Annotated[
 
 
 def fit(
+    context: typer.Context,
     logs: Annotated[
         list[Path], typer.Argument(metavar="LOG...", help="Drive, pulse or slow logs of one kind of cell.")
     ],
     capacity: Annotated[float, typer.Option(metavar="AH", help="The capacity that 100 % of SOC stands for.")],
-    output: Annotated[Path, typer.Option("-o", "--output", metavar="CELL.toml", help="The cell file to write.")],
+    output: cell_output.Output,
     soc0: Annotated[
-        float | None,
-        typer.Option(metavar="PCT", min=-5, max=105, help="The SOC at which the logs start, if it is not 100."),
+        list[str] | None,
+        typer.Option(metavar="[LOG=]PCT", help="The SOC at which all logs or one start, if not 100. May repeat."),
     ] = None,
-    name: Annotated[str | None, typer.Option(help="The cell's name. By default, the output's.")] = None,
+    name: cell_output.Name = None,
+    insist: cell_output.Insist = False,
+    overwrite: cell_output.Overwrite = False,
+    replaces: cell_output.Replaces = None,
     efficiency: Annotated[float, typer.Option(metavar="PCT", min=50, max=100, help="Coulombic efficiency.")] = 100.0,
     report: Report = None,
     model: ModelName = None,
@@ -83,9 +88,17 @@ def fit(
     temperature_max: limits.TemperatureMax = None,
     charge_temperature_min: limits.ChargeTemperatureMin = None,
     charge_temperature_max: limits.ChargeTemperatureMax = None,
+    product_voltage_min: cell_output.ProductMin = None,
+    product_voltage_max: cell_output.ProductMax = None,
     columns: Columns = None,
     invert_current: InvertCurrent = False,
-    temperature: Temperature = None,
+    invert: Annotated[
+        list[str] | None, typer.Option(metavar="LOG", help="Only this log counts discharge as positive. May repeat.")
+    ] = None,
+    temperature: Annotated[
+        list[str] | None,
+        typer.Option(metavar="[LOG=]DEGC", help="For all logs or one, if they have no temperature. May repeat."),
+    ] = None,
     sheet: Sheet = None,
 ) -> None:
     """Make a cell file from a cell's test logs.
@@ -96,40 +109,37 @@ def fit(
     \b
     Examples:
       bms fit pulses.csv drive.csv --capacity 2.5 -o my_cell.toml
+      bms fit warm.csv cold.csv --capacity 2.5 -o my_cell.toml --temperature cold.csv=0 --soc0 cold.csv=80
       bms fit pulses.csv drive.csv --capacity 2.5 -o my_cell.toml --model all --report models.html
     """
-    from bms_core import fit_cell, save_cell
-    from bms_core.cell.schema import limit_option
+    from bms_core import fit_cell
+
+    from ..summary.cell import describe_trust, guessed_limits
 
     keep_inputs([output, report], logs)
+    cell_output.refuse_edited(output, overwrite)
     recipes = _recipes(model, ocv=ocv, laws=temperature_laws, method=method, bounds=_bounds(bound), seed=seed)
     left_out = _index(leave_out, logs, model)
-    given = limits.given(
-        voltage_min_v=voltage_min,
-        voltage_max_v=voltage_max,
-        discharge_current_a=discharge_current,
-        charge_current_a=charge_current,
-        taper_current_a=taper_current,
-        temperature_min_degc=temperature_min,
-        temperature_max_degc=temperature_max,
-        charge_temperature_min_degc=charge_temperature_min,
-        charge_temperature_max_degc=charge_temperature_max,
-    )
-    opened = [open_log(path, columns, invert_current, temperature, sheet) for path in logs]
+    starts = list(map(fraction, values_for("--soc0", soc0, logs, -5, 105)))
+    degcs = values_for("--temperature", temperature, logs, -100, 125)
+    inverted = {index_of("--invert", each, logs) for each in invert or ()}
+    opened = [open_log(path, columns, invert_current or k in inverted, degcs[k], sheet) for k, path in enumerate(logs)]
     measured = [log.samples for log in opened]
     for string in (log.samples for log in opened if log.cell_voltages_v is not None):
         note(f"{string.name}: this fits the whole string as one cell. For one cell, name its column with --columns.")
     result = fit_cell(
         measured,
         capacity,
-        soc0=fraction(soc0),
+        soc0=starts,
         name=name or output.stem,
         source="Fitted to " + ", ".join(path.name for path in logs),
-        limits=given,
+        limits=limits.from_options(context.params),
         coulombic_efficiency=efficiency / 100,
+        insist=insist,
     )
-    circuit, ranking = _fit_model(result, measured, recipes, left_out, fraction(soc0)) if recipes else (None, None)
-    save_cell((circuit or result).cell, output)
+    circuit, ranking = _fit_model(result, measured, recipes, left_out, starts) if recipes else (None, None)
+    cell = cell_output.finished((circuit or result).cell, product_voltage_min, product_voltage_max, replaces)
+    cell_output.write(cell, output, overwrite)
 
     width = max(len(path.name) for path in logs)
     print(f"{'':{width}}  {'':>12}  Voltage error, mV")
@@ -138,13 +148,12 @@ def fit(
         span = f"{round(100 * log.soc.min())} to {round(100 * log.soc.max())}"
         errors = f"{1e3 * log.mean_abs_v:6.1f} {1e3 * log.rms_v:6.1f}"
         print(f"{path.name:{width}}  {span:>12}  {errors}" + (f"  {1e3 * log.left_out_rms_v:6.1f}" if logs[1:] else ""))
-    if soc0 is None:
-        _question_starts(result, measured, voltage_max)
+    _question_starts(result, measured, starts, voltage_max)
     print("\nNot covered by the logs, so extrapolated:")
     print("\n".join(f"  {gap}" for gap in result.gaps))
-    if inferred := result.cell.limits.inferred:
+    if cell.limits.inferred:
         print("\nLimits inferred from the logs. Check them against the datasheet, and give them as options:")
-        print("\n".join(f"  {limit_option(key)} {getattr(result.cell.limits, key):g}" for key in inferred))
+        print(guessed_limits(cell))
     if circuit:
         _show_model(result, circuit, ranking, measured)
     if report:
@@ -159,11 +168,15 @@ def fit(
 
             write_report(report, fit_report(result, measured), logs)
     print(f"\nWrote {output}" + (f" and {report}" if report else ""))
+    print(f"How far to trust it: {describe_trust(cell)}. The gauge's bound allows for that.")
+    print(f"The test that would help most: {result.next_test}.")
 
 
-def _question_starts(fit: Fit, logs: list[Samples], voltage_max: float | None) -> None:
+def _question_starts(fit: Fit, logs: list[Samples], starts: list[float | None], voltage_max: float | None) -> None:
     """A log that is wrongly taken to start full fits well, and shifts every SOC of the cell."""
-    taken = [log for log, found in zip(logs, fit.logs, strict=True) if found.soc[0] == 1]
+    taken = [
+        log for log, found, start in zip(logs, fit.logs, starts, strict=True) if start is None and found.soc[0] == 1
+    ]
     if taken:
         print(f"\nTaken to start full: {len(taken)} of {len(logs)} log(s). If that is wrong, give --soc0.")
     for log in taken:
@@ -215,7 +228,7 @@ def _index(leave_out: Path | None, logs: list[Path], model: str | None) -> int |
 
 
 def _fit_model(
-    kernel: Fit, logs: list[Samples], recipes: list[Recipe], left_out: int | None, soc0: float | None
+    kernel: Fit, logs: list[Samples], recipes: list[Recipe], left_out: int | None, soc0: list[float | None]
 ) -> tuple[ModelFit, Ranking | None]:
     from bms_core.workbench import fit_model, rank_models
 

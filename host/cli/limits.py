@@ -1,6 +1,7 @@
 """The options that give a cell's limits."""
 
-from typing import Annotated
+from collections.abc import Mapping
+from typing import Annotated, Any
 
 import typer
 
@@ -18,3 +19,10 @@ ChargeTemperatureMax = Annotated[float | None, typer.Option(metavar="DEGC", help
 def given(**limits: float | None) -> dict[str, float]:
     """Those that the user gave."""
     return {key: value for key, value in limits.items() if value is not None}
+
+
+def from_options(values: Mapping[str, Any]) -> dict[str, float]:
+    """The limits that the user gave, by their keys in a cell file. `values` is a command's parameters by name."""
+    from bms_core.cell.schema import LIMIT_KEYS
+
+    return given(**{key: values[key.rpartition("_")[0]] for key in LIMIT_KEYS})

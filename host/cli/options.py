@@ -50,6 +50,10 @@ EngineName = Annotated[
 GaugeOnly = Annotated[
     bool, typer.Option("--gauge-only", help="Run the SOC gauge alone, as a firmware without the other modules does.")
 ]
+VoltageOnly = Annotated[
+    bool,
+    typer.Option("--voltage-only", help="Gauge with no current sensor. The log needs no current, or it is ignored."),
+]
 LoadState = Annotated[Path | None, typer.Option("--load-state", metavar="FILE", help="Start from this saved state.")]
 SaveState = Annotated[Path | None, typer.Option("--save-state", metavar="FILE", help="Save the state at the end.")]
 Slept = Annotated[
@@ -95,12 +99,19 @@ def fraction(percent: float | None) -> float | None:
     return None if percent is None else percent / 100
 
 
-def open_log(path: Path, columns: str | None, invert: bool, temperature: float | None, sheet: str | None) -> Log:
+def open_log(
+    path: Path,
+    columns: str | None,
+    invert: bool,
+    temperature: float | None,
+    sheet: str | None,
+    voltage_only: bool = False,
+) -> Log:
     """Read a log with the shared options, and tell the user what was assumed or repaired."""
     from ..logs import LogOptions, read_log
 
     with progress_bar(f"Reading {path.name}") as progress:
-        log = read_log(path, LogOptions(columns, invert, temperature, sheet), progress)
+        log = read_log(path, LogOptions(columns, invert, temperature, sheet, voltage_only), progress)
     for text in log.notes:
         note(text if text.startswith(str(path)) else f"{path}: {text}")
     return log

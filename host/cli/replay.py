@@ -30,6 +30,7 @@ def replay(
     soc0_bound: options.Soc0Bound = None,
     engine: options.EngineName = "c",
     gauge_only: options.GaugeOnly = False,
+    voltage_only: options.VoltageOnly = False,
     estimator: Annotated[
         str, typer.Option(metavar="NAME", help="Run an estimator of the workbench in place of the kernel, or all.")
     ] = "kernel",
@@ -54,6 +55,10 @@ def replay(
     save_state: options.SaveState = None,
     slept: options.Slept = None,
     sleep_current: options.SleepCurrent = 0.0,
+    new_cell: Annotated[
+        bool, typer.Option("--new-cell", help="A new cell was fitted, so forget the saved state's SOC and health.")
+    ] = False,
+    clear_faults: Annotated[bool, typer.Option("--clear-faults", help="End the saved state's latched faults.")] = False,
     jobs: Annotated[int | None, typer.Option(metavar="N", min=1, help="Cores for many logs. By default, all.")] = None,
     columns: options.Columns = None,
     invert_current: options.InvertCurrent = False,
@@ -80,8 +85,11 @@ def replay(
         raise InputError("--true-soc0 is for grading estimators. Add --estimator all, or leave it out.")
     if output and not overwrite and _is_measured(output):
         raise InputError(f"{output}: this is a measured log. Choose another name, or give --overwrite.")
+    if (new_cell or clear_faults) and not load_state:
+        raise InputError("--new-cell and --clear-faults act on a saved state. Name that with --load-state.")
     resume = open_state(load_state, slept, sleep_current)
-    settings = Settings(load_cell(cell), fraction(soc0), fraction(soc0_bound), engine, gauge_only, resume)
+    start = (fraction(soc0), fraction(soc0_bound))
+    settings = Settings(load_cell(cell), *start, engine, gauge_only, resume, voltage_only, new_cell, clear_faults)
     if len(logs) > 1 or (output and output.is_dir()):
         if report or load_state or save_state or estimator != "kernel":
             raise InputError(
@@ -91,12 +99,14 @@ def replay(
         return
     keep_inputs([output, report, save_state], [logs[0], cell])
     keep_inputs([output, report], [load_state or cell])
-    log = open_log(logs[0], columns, invert_current, temperature, sheet)
+    log = open_log(logs[0], columns, invert_current, temperature, sheet, voltage_only)
     if estimator != "kernel":
         from .estimate import estimate
 
-        if load_state or save_state or engine != "c":
-            raise InputError("Engines and saved states belong to the kernel. Leave them out, or --estimator.")
+        if load_state or save_state or engine != "c" or voltage_only:
+            raise InputError(
+                "Engines, saved states and --voltage-only belong to the kernel. Leave them out, or --estimator."
+            )
         refuse_string(log, settings.cell)
         socs = (settings.soc0, settings.soc0_bound, fraction(true_soc0))
         estimate(estimator, settings.cell, log, *socs, output, report, [logs[0], cell])
@@ -155,6 +165,7 @@ def _replay_many(
             soc0_bound=settings.soc0_bound,
             engine=settings.engine,
             gauge_only=settings.gauge_only,
+            voltage_only=settings.voltage_only,
             options=reading,
             folder=folder,
             executor=pool,

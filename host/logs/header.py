@@ -6,6 +6,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
+from typing import ClassVar
 
 from bms_core.errors import InputError
 
@@ -29,6 +30,8 @@ class Search:
     wanted: tuple[str, ...]
     required: tuple[str, ...]
     spec: Spec
+    by_hand: ClassVar[bool] = False
+    """Whether people type such a table. Its last line is then whole, even with no line end."""
 
     def score(self, names: Row) -> tuple[bool, int]:
         """Whether these names hold all that is required, and how many wanted quantities they hold."""

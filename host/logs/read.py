@@ -39,6 +39,8 @@ class Log:
     notes: tuple[str, ...] = ()
     true_soc: Floats | None = None
     cell_voltages_v: Floats | None = None
+    charger: Floats | None = None
+    """A `Charger` for each sample, if the log was read for a gauge with no current sensor."""
 
 
 def read_log(
@@ -48,8 +50,10 @@ def read_log(
     name, given = os.fspath(path), options.temperature_degc
     if given is not None and not -273.15 < given < math.inf:
         raise InputError(f"--temperature {given:g} is not possible. Give degrees Celsius.")
-    wanted = (*_MEASURED, "temperature", "net_capacity", "true_soc", "cell_voltage")
-    found, notes = _read(name, wanted, _MEASURED, options, progress)
+    wanted: tuple[str, ...] = (*_MEASURED, "temperature", "net_capacity", "true_soc", "cell_voltage")
+    if options.voltage_only:
+        wanted = ("time", "voltage", "temperature", "true_soc", "cell_voltage", "charger")
+    found, notes = _read(name, wanted, tuple(key for key in _MEASURED if key in wanted), options, progress)
     if given is None and "temperature" not in found:
         rows = counted(len(found["time"]))
         notes.append(f"There is no temperature. Assumed {ROOM_DEGC:g} degC in {rows}; --temperature sets another.")
@@ -57,14 +61,14 @@ def read_log(
         notes.append("--temperature is not used, because the log has a temperature of its own.")
     samples = Samples(
         found["time"],
-        found["current"],
+        found.get("current", np.zeros(len(found["time"]))),
         found["voltage"],
         found.get("temperature", ROOM_DEGC if given is None else float(given)),
         net_capacity_ah=found.get("net_capacity"),
         name=name,
     )
     notes += _time_warnings(samples)
-    return Log(samples, tuple(notes), found.get("true_soc"), found.get("cell_voltage"))
+    return Log(samples, tuple(notes), found.get("true_soc"), found.get("cell_voltage"), found.get("charger"))
 
 
 def _time_warnings(samples: Samples) -> list[str]:

@@ -48,7 +48,7 @@ def text_table(first: bytes, rest: Iterator[bytes], search: Search, notes: list[
         line = header.body + 1
         for data, last in _with_last(chain([body], blocks)):
             if last:
-                data = _without_tail(data, separator, columns, line, notes)
+                data = _without_tail(data.rstrip() + b"\n" if search.by_hand else data, separator, columns, line, notes)
             count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == 10))
             limits.check_rows(line + count - header.body - 1)
             if count:

@@ -193,6 +193,7 @@ QUANTITIES: dict[str, Quantity] = {
         "kmh kph kmph mps mph",
     ),
     "grade": Quantity(GRADES, ("(?:road)?(?:grade|gradient|slope)|steigung",), "cycgrade"),
+    "charger": Quantity(PLAIN, ("charger(?:status|state|pin)?",)),
     "flags": Quantity(PLAIN, ("flags",)),
 }
 

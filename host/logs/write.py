@@ -43,6 +43,7 @@ BATTERY_COLUMNS = {
     "Save Due": ("save_due", 0),
 }
 ANSWER_COLUMNS = GAUGE_COLUMNS | BATTERY_COLUMNS
+CHARGE_VOLTAGE_LABEL = "Charge Voltage / V"
 TRUE_SOC_LABEL = "True SOC / %"
 
 _CHUNK = 200_000
@@ -70,6 +71,8 @@ def write_log(
 def log_columns(log: Log) -> Columns:
     """What a log that was read holds beside its samples."""
     columns = {} if log.true_soc is None else {TRUE_SOC_LABEL: np.round(100 * log.true_soc, 4)}
+    if log.charger is not None:
+        columns["Charger Status"] = log.charger.astype(np.int8)
     if log.cell_voltages_v is not None:
         columns |= {f"Cell {k} Voltage / V": volts for k, volts in enumerate(log.cell_voltages_v.T, 1)}
     return columns

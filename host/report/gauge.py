@@ -33,7 +33,7 @@ def replay_report(gauged: Gauged) -> Report:
     warnings += [text for text in log.notes if "Warning" in text]
     verdict = " ".join([f"The {'pack' if gauged.string else 'cell'} ends at {dict(lines)['SOC at end']}.", *warnings])
     lines += [("Note", text) for text in log.notes]
-    plots = [_gauge_plot(cell, log, gauged.trace), *_battery_plots(log.samples, gauged.trace)]
+    plots = [_gauge_plot(log, gauged.trace), *_battery_plots(log.samples, gauged.trace)]
     if gauged.string:
         time, label = time_axis(log.samples.time_s)
         cells = [Series(f"cell {k}", time, 100 * trace.soc) for k, trace in enumerate(gauged.string.cells, 1)]
@@ -44,7 +44,7 @@ def replay_report(gauged: Gauged) -> Report:
 
 
 def compare_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
-    plots = [_differences(log.samples, comparison), _gauge_plot(cell, log, trace)]
+    plots = [_differences(log.samples, comparison), _gauge_plot(log, trace)]
     return Report(
         f"Engines compared on {Path(log.samples.name).name}", lines[-1][1], comparison.agree, lines[:-1], plots
     )
@@ -58,30 +58,24 @@ def bench_report(cell: Cell, outcome: Outcome, path: Path) -> Report:
     )
     lines = describe_outcome(outcome)[1:] + [("Note", text) for text in outcome.notes]
     log, trace = read_log(path), read_trace(path)
-    plots = [_gauge_plot(cell, log, trace), *_battery_plots(log.samples, trace)]
+    plots = [_gauge_plot(log, trace), *_battery_plots(log.samples, trace)]
     return Report(f"Bench run of {cell.name}", verdict, outcome.passed, lines, plots)
 
 
 def demo_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
-    plots = [_gauge_plot(cell, log, trace), _differences(log.samples, comparison)]
+    plots = [_gauge_plot(log, trace), _differences(log.samples, comparison)]
     return Report("bms demo", lines[-1][1], comparison.agree, lines[:-1], plots)
 
 
-def _gauge_plot(cell: Cell, log: Log, trace: Trace) -> Plot:
+def _gauge_plot(log: Log, trace: Trace) -> Plot:
     samples = log.samples
     time, label = time_axis(samples.time_s)
     soc, bound = 100 * trace.soc, 100 * trace.soc_bound
     socs = [Series("gauge, with its bound", time, soc, band=(soc - bound, soc + bound))]
     socs.append(Series("counting alone", time, 100 * trace.counted_soc, "dashed"))
     panels = [Panel("SOC / %", socs, 260)]
-    reference, name = log.true_soc, "true SOC"
-    if reference is None and log.cell_voltages_v is None and samples.net_capacity_ah is not None:
-        # BDF's counter has no agreed zero, so it is placed where the gauge's best moment puts it.
-        surest = int(trace.soc_bound.argmin())
-        counter = (samples.net_capacity_ah - samples.net_capacity_ah[surest]) / cell.capacity_ah
-        reference, name = trace.soc[surest] + counter, "the log's counter, aligned"
-    if reference is not None:
-        socs.append(Series(name, time, 100 * reference, "dashed"))
+    if (reference := log.true_soc) is not None:
+        socs.append(Series("true SOC, from the log", time, 100 * reference, "dashed"))
         panels.append(
             Panel("SOC error", [Series(socs[0].name, time, soc - 100 * reference, band=(-bound, bound))], 120)
         )

@@ -3,7 +3,10 @@
 import numpy as np
 
 from bms_core import Cell
+from bms_core.cell.ends import full_soc, precharge
 from bms_core.cell.model import corners, lookup
+from bms_core.cell.schema import limit_option
+from bms_core.cell.trust import voltage_doubt
 
 
 def describe_cell(cell: Cell) -> list[tuple[str, str]]:
@@ -27,7 +30,13 @@ def describe_cell(cell: Cell) -> list[tuple[str, str]]:
         ("Tau, s", model.tau_s, 1),
     ):
         lines.append((f"  {label}", "".join(f"{scale * value:9.4g}" for value in lookup(table, at))))
-    lines.append(("Charge ends", f"at {limits.voltage_max_v:g} V and {limits.taper_current_a:g} A"))
+    (low_v, high_v, taper_a), (below_v, precharge_a, dead_v) = cell.window(), precharge(cell)
+    lines += [
+        ("Trust", describe_trust(cell)),
+        ("Charge ends", f"at {high_v:g} V and {taper_a:g} A, which is {100 * full_soc(cell):.0f} % of the cell's SOC"),
+        ("Discharge ends", f"at {low_v:g} V"),
+        ("Precharge", f"{precharge_a:.3g} A below {below_v:.3g} V, and no charge at all below {dead_v:.3g} V"),
+    ]
     delays = (
         (cell.protection.voltage_delay_s,) * 2
         + (cell.protection.current_delay_s,) * 2
@@ -40,3 +49,13 @@ def describe_cell(cell: Cell) -> list[tuple[str, str]]:
             (name.capitalize(), f"trips beyond {trip:.5g} {unit} after {delay:g} s, releases at {release:.5g}")
         )
     return lines + [("Inferred, not given", ", ".join(limits.inferred))] * bool(limits.inferred)
+
+
+def describe_trust(cell: Cell) -> str:
+    rested, loaded = (100 * voltage_doubt(cell, rate) for rate in (0, 0.5))
+    return f"at 25 degC the voltage tells the SOC to about {rested:.1f} points at rest, and {loaded:.1f} at C/2"
+
+
+def guessed_limits(cell: Cell) -> str:
+    """The limits that nobody gave, as the options that would give them."""
+    return "\n".join(f"  {limit_option(key)} {getattr(cell.limits, key):g}" for key in cell.limits.inferred)

@@ -10,9 +10,11 @@ from numpy.typing import NDArray
 
 from bms_core import Battery, Cell, Fault, Flag, Samples, Trace
 from bms_core.gauge.compare import SETTLING_S
+from bms_core.gauge.diagnose import diagnose
 from bms_core.gauge.trace import MISFIT_SHARE
 from bms_core.samples import Floats
 
+from .string import describe_string
 from .text import aligned, duration, in_words
 
 if TYPE_CHECKING:
@@ -22,16 +24,27 @@ if TYPE_CHECKING:
 Bit = TypeVar("Bit", Flag, Fault)
 
 _FLAG_MEANINGS = {
-    Flag.FULL: "a finished charge set the SOC to 100 %",
+    Flag.FULL: "a charge finished",
     Flag.REOPENED: "the voltage contradicted the SOC, so the gauge widened its bound",
     Flag.SOC_LIMIT: "the SOC was held at -5 or 105 %",
     Flag.NO_VOLTAGE: "the voltage was implausible or stuck, so the gauge only counted",
     Flag.SATURATED: "a value was out of the kernel's range",
 }
+_CAUSES = {
+    "sign": "the current's sign looks reversed, since the voltage moves against it. Try --invert-current.",
+    "resistance": "the log shows about {ratio:.2g} times the cell file's resistance. Check the holder and the leads, "
+    "and that the current is in the right unit. If the cell is like this, fit a file to it.",
+    "capacity": "the log shows a capacity of about {ah:.2g} Ah, which is {ratio:.2g} times the cell file's. "
+    "Check the current's unit and the sensor's gain, or use `bms cell scale`.",
+    "cell": "the model fits this log badly, however it is scaled, so this looks like the wrong cell. "
+    "Check --cell, or fit a file to this one.",
+}
 
 
-def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats | None) -> list[tuple[str, str]]:
-    """What a gauge made of a log, as labelled lines."""
+def describe_replay(
+    cell: Cell, samples: Samples, trace: Trace, true_soc: Floats | None, cause: bool = True
+) -> list[tuple[str, str]]:
+    """What a gauge made of a log, as labelled lines. `cause` asks why the log contradicts the cell, if it does."""
     moved_ah = samples.current_a * samples.dt_s / 3600
     time_s, degc, last = samples.time_s - samples.time_s[0], samples.temperature_degc, trace[-1]
     settled = time_s >= min(SETTLING_S, time_s[-1])
@@ -44,10 +57,14 @@ def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats
         ("Counting alone", f"{100 * trace.counted_soc[0]:.1f} % at start, {100 * last.counted_soc:.1f} % at end"),
         ("Model voltage", f"{1e3 * miss_v.mean():.1f} mV from the measured one, on average"),
     ]
+    if Flag.NO_CURRENT in last.flags:  # The model's voltage is the measured one, and nothing was counted.
+        lines[1] = ("Current", "not measured, so the gauge inferred it from the voltage")
+        del lines[-2:]
     if true_soc is not None:
         error = np.abs(trace.soc - true_soc)[settled]
         inside = np.mean(error <= trace.soc_bound[settled])
-        lines.append(("True SOC", f"{100 * error.mean():.2f} points away on average, {inside:.0%} inside the bound"))
+        figures = f"{100 * error.mean():.2f} points away on average, {inside:.0%} inside the bound"
+        lines.append(("True SOC", f"{figures}, against the log's own column of the true SOC"))
     lines += describe_battery(last.battery)
     if trace.reports is not None:
         lines += [
@@ -57,16 +74,25 @@ def describe_replay(cell: Cell, samples: Samples, trace: Trace, true_soc: Floats
     lines += [
         ("Flag", f"{_FLAG_MEANINGS[flag]} {when}") for flag, when in _raised(_FLAG_MEANINGS, trace.flags, samples)
     ]
-    unexplained = np.abs(np.diff((trace.soc - trace.counted_soc)[settled][[0, -1]]))[0]
-    if np.median(miss_v) > MISFIT_SHARE * np.median(samples.voltage_v):
-        lines.append(("Warning", "the model fits this log badly. Check the cell, the current's sign, and the units."))
-    elif unexplained > 0.4 and time_s[-1] < 86_400 and trace.soc_bound[settled][0] < 0.2:
-        lines.append(("Warning", "the SOC moved far from the charge counted. Check the capacity, and the log's units."))
+    causes = _causes(cell, samples, trace) if cause else []
+    if not causes and np.median(miss_v) > MISFIT_SHARE * np.median(samples.voltage_v):
+        causes = ["the model fits this log badly. Check the cell, the current's sign, and the units."]
+    lines += [("Warning", text) for text in causes]
     if cell.coverage is not None:
         low, high = cell.coverage.temperature_degc
         if np.mean((degc < low - 5) | (degc > high + 5)) > 0.1:
             lines.append(("Warning", f"the cell was only measured from {low:.0f} to {high:.0f} degC."))
     return lines
+
+
+def cause_warnings(gauged: Gauged) -> list[str]:
+    """Why the log cannot be of this cell, if it cannot."""
+    return [] if gauged.string else _causes(gauged.gauges[0].cell, gauged.log.samples, gauged.trace)
+
+
+def _causes(cell: Cell, samples: Samples, trace: Trace) -> list[str]:
+    found = None if trace.flags[0] & Flag.NO_CURRENT else diagnose(cell, samples)
+    return [_CAUSES[found.cause].format(ratio=found.ratio, ah=found.ratio * cell.capacity_ah)] if found else []
 
 
 def _raised(bits: Iterable[Bit], values: NDArray[np.int32], samples: Samples) -> Iterator[tuple[Bit, str]]:
@@ -80,13 +106,10 @@ def _raised(bits: Iterable[Bit], values: NDArray[np.int32], samples: Samples) ->
 
 def describe_gauged(gauged: Gauged) -> list[tuple[str, str]]:
     """`describe_replay`, with how a saved state was taken up, and a string's cells."""
-    lines = describe_replay(gauged.gauges[0].cell, gauged.log.samples, gauged.trace, gauged.log.true_soc)
+    log, string = gauged.log, gauged.string
+    lines = describe_replay(gauged.gauges[0].cell, log.samples, gauged.trace, log.true_soc, cause=string is None)
     lines[1:1] = [("Resumed", text) for text in dict.fromkeys(gauge.resumed for gauge in gauged.gauges) if text]
-    if string := gauged.string:
-        ends = [100 * trace.soc[-1] for trace in string.cells]
-        bled = ", ".join(str(k + 1) for k in np.flatnonzero(string.bleed[-1])) or "none"
-        cells = f"{len(ends)} cells end at {min(ends):.1f} to {max(ends):.1f} %. Below are the usable SOC and Ah."
-        lines[1:1] = [("String", cells), ("Weakest", f"cell {string.weakest[-1] + 1}; cells to bleed: {bled}")]
+    lines[1:1] = describe_string(string) if string else []
     return lines
 
 

@@ -11,16 +11,29 @@ from numpy.typing import NDArray
 
 from bms_core import InputError
 from bms_core.cell.tables import Words
-from bms_core.gauge.records import PACK, READING, RECORD_BYTES, REPORT, SAMPLE, SAVER, STATE, Guess, Records
+from bms_core.gauge.records import (
+    GAUGE,
+    PACK,
+    READING,
+    RECORD_BYTES,
+    REPORT,
+    SAMPLE,
+    SAVER,
+    SENSORS,
+    STATE,
+    Guess,
+    Records,
+)
 
 from ..sources import KERNEL
 from .machine import Image, Machine, read_image
-from .toolchain import ALL_CALLS, GAUGE_CALLS, NEED_EXTRA, Compiler, build_kernel, find_compiler
+from .toolchain import ALL_CALLS, GAUGE_CALLS, NEED_EXTRA, VOLTAGE_CALLS, Compiler, build_kernel, find_compiler
 
 # What lies where in the machine's RAM.
 _BATTERY, _PARTS, _SAMPLE, _CLOCK, _ANSWER, _RECORD = np.cumsum(
     [0, STATE.itemsize, 24, 16, 8, REPORT.itemsize]
 ).tolist()
+_PROTECTION = SAVER.itemsize + GAUGE.itemsize + SENSORS.itemsize
 
 
 @cache
@@ -31,7 +44,8 @@ def _image(compiler: Compiler, calls: tuple[str, ...], kernel: Path) -> Image:
 class EmulatedEngine:
     """Calls the kernel's public functions, one call for each sample, as a firmware does.
 
-    `bare` links the gauge alone, which then cannot save or load. `kernel` is a folder of the kernel's sources.
+    `bare` links the gauge alone, which then cannot save or load, and `calls` links only these functions.
+    `kernel` is a folder of the kernel's sources.
     """
 
     def __init__(
@@ -42,12 +56,15 @@ class EmulatedEngine:
         gauge_only: bool = False,
         *,
         bare: bool = False,
+        calls: tuple[str, ...] | None = None,
         kernel: Path = KERNEL,
     ) -> None:
         if not find_spec("elftools") or (target != "avr" and not find_spec("unicorn")):
             raise InputError(f"The {target} engine needs an extra. {NEED_EXTRA}")
         self.compiler = find_compiler(target)
-        self.image = _image(self.compiler, GAUGE_CALLS if bare else ALL_CALLS, kernel)
+        self.image = _image(
+            self.compiler, calls or (GAUGE_CALLS if bare else (*ALL_CALLS, *VOLTAGE_CALLS.values())), kernel
+        )
         self.machine: Machine
         if target == "avr":
             from .simavr_machine import SimavrMachine
@@ -71,11 +88,25 @@ class EmulatedEngine:
             self.machine.call("bms_guess", self._gauge, np.int32(guess.soc_ppm), np.int32(guess.bound_ppm))
 
     def run(self, samples: Records, states: Records | None = None) -> Records:
+        return self._run(samples, None, states)
+
+    def run_voltage(self, samples: Records, chargers: NDArray[np.int32], states: Records | None = None) -> Records:
+        return self._run(samples, np.broadcast_to(np.asarray(chargers, np.int32), len(samples)), states)
+
+    def clear_faults(self) -> None:
+        self.machine.call("bms_clear_faults", self._ram + _BATTERY + _PROTECTION)
+
+    def new_cell(self) -> None:
+        self.machine.call("bms_battery_new_cell", self._ram + _BATTERY)
+
+    def _run(self, samples: Records, chargers: NDArray[np.int32] | None, states: Records | None) -> Records:
         (function, state, dtype), machine, data = self._step, self.machine, samples.tobytes()
         answers, seen = bytearray(), bytearray()
-        for at in range(0, len(data), SAMPLE.itemsize):
+        function = function if chargers is None else VOLTAGE_CALLS[function]
+        for k, at in enumerate(range(0, len(data), SAMPLE.itemsize)):
+            pin = () if chargers is None else (chargers[k],)
             machine.write(self._ram + _SAMPLE, data[at : at + SAMPLE.itemsize])
-            machine.call(function, state, self._cell, self._ram + _SAMPLE, self._ram + _ANSWER)
+            machine.call(function, state, self._cell, self._ram + _SAMPLE, *pin, self._ram + _ANSWER)
             answers += machine.read(self._ram + _ANSWER, dtype.itemsize)
             if states is not None:
                 seen += machine.read(self._ram + _BATTERY, STATE.itemsize)

@@ -11,11 +11,11 @@ import numpy as np
 from bms_core import Cell, InputError, Samples
 from bms_core.cell.tables import kernel_tables
 from bms_core.gauge.records import GAUGE, STATE, Guess
-from bms_core.gauge.run import check_belongs, quantise
+from bms_core.gauge.run import check_belongs, quantise, run_rows
 
 from .emulated import EmulatedEngine
 from .machine import PAINT, STACK_BYTES
-from .toolchain import TARGETS
+from .toolchain import ALL_CALLS, GAUGE_CALLS, TARGETS, VOLTAGE_CALLS
 from .workload import GUESS, workload
 
 _SAMPLES = 3600
@@ -46,6 +46,7 @@ def measure_footprint(
     samples: Samples | None = None,
     *,
     all_modules: bool = False,
+    voltage_only: bool = False,
     progress: Callable[[float], None] | None = None,
 ) -> Footprint:
     """Link the gauge alone, or the whole kernel, and run it over `samples` or an hour's drive from a wrong start."""
@@ -54,12 +55,18 @@ def measure_footprint(
     if samples is not None:
         check_belongs(cell, samples)
     words, records = kernel_tables(cell), quantise(workload(cell, _SAMPLES) if samples is None else samples)
-    engine = EmulatedEngine(target, words, Guess(round(1e6 * GUESS)), not all_modules, bare=not all_modules)
+    calls: tuple[str, ...] = ALL_CALLS if all_modules else GAUGE_CALLS
+    if voltage_only:
+        calls = tuple(VOLTAGE_CALLS.get(name, name) for name in calls)
+    engine = EmulatedEngine(
+        target, words, Guess(round(1e6 * GUESS)), not all_modules, bare=not all_modules, calls=calls
+    )
+    chargers = np.zeros(len(records), np.int32) if voltage_only else None
     machine, costs = engine.machine, np.empty(len(records), int)
     machine.write(machine.ram - STACK_BYTES, bytes([PAINT]) * STACK_BYTES)
     machine.count()
     for k in range(len(records)):
-        engine.run(records[k : k + 1])
+        run_rows(engine, records, chargers, slice(k, k + 1))
         costs[k] = machine.cost
         if progress:
             progress((k + 1) / len(records))

@@ -11,4 +11,4 @@ class OutsideEngine:
     def save(self, *_: object) -> NoReturn:
         raise InputError("A board or a file of results shows only its readings. Use another engine for this.")
 
-    load = wake = pack = save
+    load = wake = pack = run_voltage = clear_faults = new_cell = save

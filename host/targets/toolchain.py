@@ -25,7 +25,10 @@ GAUGE_CALLS = ("bms_step", "bms_init", "bms_guess")
 ALL_CALLS = (
     *GAUGE_CALLS,
     *("bms_battery_init", "bms_battery_parts", "bms_battery_step", "bms_save", "bms_load", "bms_wake", "bms_pack"),
+    *("bms_battery_new_cell", "bms_clear_faults", "bms_charge_voltage"),
 )
+VOLTAGE_CALLS = {"bms_step": "bms_step_voltage", "bms_battery_step": "bms_battery_step_voltage"}
+"""What a firmware with no current sensor calls instead."""
 AVR_MCU = "atmega1284p"
 """The Uno's core and timing, with room for all the modules."""
 NEED_EXTRA = "In bms-core's folder, run: pip install '.[targets]'"
