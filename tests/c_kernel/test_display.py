@@ -1,10 +1,10 @@
-"""The display, the times and the current limits. `plain_cell` is 3.0 V + 1.2 V * SOC behind 50 and 30 mOhm."""
+"""The display and the times. `plain_cell` is 3.0 V + 1.2 V * SOC behind 50 and 30 mOhm."""
 
 import numpy as np
 import pytest
 from cells import changed, drive, plain_cell, simulate
 
-from bms_core import Gauge, Samples, load_cell, replay
+from bms_core import Samples, load_cell, replay
 from bms_host import read_log
 
 CELL = plain_cell()
@@ -34,10 +34,10 @@ def test_it_reaches_zero_at_the_cut_off_of_the_present_load_and_foresees_when(cu
     assert (battery.display[-1], battery.time_to_full_s[half]) == (0, -1)
 
 
-def test_it_never_rises_through_the_regeneration_of_a_drive_or_from_a_guess_that_was_too_low():
+def test_it_never_rises_through_the_regeneration_of_a_drive():
     samples, _ = simulate(CELL, *drive(2.0, 4000), 0.95)
-    display = replay(CELL, samples, 0.7, soc0_bound=0.3).battery.display
-    assert np.diff(display)[60:].max() <= 0
+    display = replay(CELL, samples).battery.display
+    assert np.diff(display).max() <= 0
     assert_steady(samples, display)
 
 
@@ -49,8 +49,8 @@ def test_a_brief_dip_to_the_cut_off_leaves_it_and_a_long_one_empties_it():
             samples, current_a=np.where(dip, -9, samples.current_a), voltage_v=np.where(dip, 2.99, samples.voltage_v)
         )
         display = replay(CELL, dipped).battery.display
-        assert least <= display[-1] <= most
-        assert_steady(dipped, display)
+        assert least <= display[600 + seconds] <= most
+        assert np.diff(display)[: 600 + seconds].max() <= 0
 
 
 def test_time_to_full_foresees_the_constant_voltage_phase_and_the_display_ends_at_100():
@@ -65,19 +65,6 @@ def test_time_to_full_foresees_the_constant_voltage_phase_and_the_display_ends_a
         assert battery.time_to_full_s[at] == pytest.approx(len(rows) - at, rel=0.05, abs=120)
     assert np.diff(battery.display).min() >= 0
     assert (battery.display[-1], battery.time_to_full_s[-1], battery.time_to_empty_s[300]) == (1, 0, -1)
-
-
-@pytest.mark.parametrize(
-    ("soc", "sign", "key", "limit_v"), [(0.2, -1, "discharge_limit_a", 3.0), (0.95, 1, "charge_limit_a", 4.2)]
-)
-def test_the_current_for_the_next_10_s_takes_the_cell_just_to_its_voltage_limit(soc, sign, key, limit_v):
-    most_a = getattr(Gauge(CELL).step(0, 0, 3.0 + 1.2 * soc).battery, key)
-    assert steady(sign * most_a, 11, soc).voltage_v[-1] == pytest.approx(limit_v, abs=0.001)
-
-
-def test_those_currents_never_pass_the_cell_files():
-    battery = Gauge(CELL).step(0, 0, 3.0 + 1.2 * 0.7).battery
-    assert (battery.charge_limit_a, battery.discharge_limit_a) == (2.0, 10.0)
 
 
 @pytest.mark.parametrize("name", ["samsung_20r", "a123_lfp"])

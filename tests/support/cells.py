@@ -1,5 +1,7 @@
 """Cells simple enough to work out by hand, and a simulator that shares no code with the product."""
 
+import math
+
 import numpy as np
 
 from bms_core import Cell, Samples
@@ -63,7 +65,10 @@ def simulate(cell, time_s, current_a, soc0):
     through_r1, crossed, before, inner_v = 0.0, 0.0, soc0, []
     for keep, current, now, ohm in zip(*(x.tolist() for x in (np.exp(-dt_s / tau_s), current_a, soc, r1)), strict=True):
         through_r1 = current + keep * (through_r1 - current)
-        crossed, before = max(min(crossed + 16 * (now - before), 16 * (1 - now), 1), 0), now
+        crossed, before = (
+            max(min(crossed - ((now > before) - crossed) * math.expm1(-16 * abs(now - before)), 16 * (1 - now)), 0),
+            now,
+        )
         inner_v.append(ohm * through_r1 + cell.model.hysteresis_v * crossed)
     return Samples(time_s, current_a, ocv_v + r0 * current_a + inner_v), soc
 
