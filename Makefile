@@ -39,6 +39,7 @@ soak: .venv/installed-test
 
 presets: .venv/installed
 	$(BIN)/python tools/make_presets.py $(BMS_DATA)
+	$(BIN)/python tools/make_chemistries.py $(BMS_DATA)
 
 clean:
 	rm -rf .venv build dist *.egg-info bms_core/*.so host/*.so

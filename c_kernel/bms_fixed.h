@@ -46,6 +46,17 @@ int64_t bms_mulw(int64_t p, int32_t f);
 #include "bms_product.h"
 #endif
 
+/*
+ * An AVR needs fewer bytes to call a small function than to repeat it. It also reaches only 64 bytes of a stack frame
+ * cheaply, so functions must not be merged into one. Without both of these, the gauge would not fit an Uno.
+ */
+#if defined(__AVR__) && !defined(__clang__)
+#pragma GCC optimize("no-inline-functions-called-once")
+#define BMS_SMALL static __attribute__((__noinline__, __unused__))
+#else
+#define BMS_SMALL static inline
+#endif
+
 /* The cosine and the sine of an angle, Q30. */
 typedef struct {
     int32_t cosine;
@@ -77,25 +88,25 @@ void bms_direction(int32_t x, int32_t y, bms_angle *angle);
 int32_t bms_clamp(int32_t x, int32_t low, int32_t high);
 int32_t bms_within(int32_t x, int32_t limit);
 
-static inline int32_t bms_min(int32_t a, int32_t b) {
+BMS_SMALL int32_t bms_min(int32_t a, int32_t b) {
     return (a < b) ? a : b;
 }
 
-static inline int32_t bms_max(int32_t a, int32_t b) {
+BMS_SMALL int32_t bms_max(int32_t a, int32_t b) {
     return (a > b) ? a : b;
 }
 
-static inline int32_t bms_abs(int32_t x) {
+BMS_SMALL int32_t bms_abs(int32_t x) {
     return (x < 0) ? -x : x;
 }
 
 /* From Q30 to Q24, rounding down. */
-static inline int32_t bms_to_q24(int32_t x) {
+BMS_SMALL int32_t bms_to_q24(int32_t x) {
     return x >> (BMS_Q30_BITS - BMS_Q24_BITS);
 }
 
 /* From Q24 to Q30, for a value within 2. */
-static inline int32_t bms_to_q30(int32_t x) {
+BMS_SMALL int32_t bms_to_q30(int32_t x) {
     return x * BMS_BIT(BMS_Q30_BITS - BMS_Q24_BITS);
 }
 

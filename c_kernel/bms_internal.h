@@ -105,6 +105,7 @@ void bms_reset_doubts(bms_gauge *gauge);
 void bms_forget(bms_gauge *gauge);
 void bms_search(const bms_gauge *gauge, const bms_slice *slice, const bms_window *window, int32_t unknown_rate,
                 bms_range *range);
+bool bms_agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now);
 void bms_start(bms_gauge *gauge, const bms_slice *slice, const bms_window *first, int32_t unknown_rate);
 
 /* bms_gauge.c */

@@ -21,7 +21,8 @@ enum { MAGIC_AT = 0, ID_AT = 4, CLOCK_AT = 8, SEQUENCE_AT = 16, PHASE_AT = 20, C
 static void put_bits(uint8_t *record, size_t first_bit, size_t bits, int64_t value) {
     uint64_t rest = (uint64_t)value;
     for (size_t bit = first_bit; bit < (first_bit + bits); bit++) {
-        record[bit / BYTE_BITS] |= (uint8_t)((uint8_t)(rest & 1U) << (bit % BYTE_BITS));
+        uint8_t *byte = &record[bit / BYTE_BITS];
+        *byte = (uint8_t)(*byte | ((size_t)(rest & 1U) << (bit % BYTE_BITS)));
         rest >>= 1;
     }
 }
@@ -30,7 +31,7 @@ static int64_t get_bits(const uint8_t *record, size_t first_bit, size_t bits) {
     int64_t value = 0;
     for (size_t left = bits; left > 0U; left--) {
         const size_t bit = (first_bit + left) - 1U;
-        const int32_t digit = (int32_t)((record[bit / BYTE_BITS] >> (bit % BYTE_BITS)) & 1U);
+        const int32_t digit = (int32_t)(((size_t)record[bit / BYTE_BITS] >> (bit % BYTE_BITS)) & 1U);
         value = (left == bits) ? -digit : ((2 * value) + digit);
     }
     return value;
@@ -183,17 +184,6 @@ bms_status bms_load(const bms_parts *parts, const bms_cell *cell, const uint8_t 
     return status;
 }
 
-/* Whether the SOC's bound reaches the SOCs that a sample allows, with as much again to spare on either side. */
-static bool agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
-    const bms_window window = {0, now->current_ua, bms_c_rate(cell, now->current_ua), now->voltage_uv};
-    bms_slice slice;
-    bms_range range;
-    bms_slice_at(&slice, cell, now->temperature_mdegc);
-    bms_search(gauge, &slice, &window, ((gauge->flags & BMS_FLAG_NO_CURRENT) != 0) ? BMS_UNKNOWN_RATE : 0, &range);
-    const int32_t soc = bms_min(gauge->soc, BMS_ONE), outside = bms_max(range.low - soc, soc - range.high);
-    return (outside - ((range.high - range.low) / 2)) <= (BMS_BOUND_SIGMAS * gauge->sigma);
-}
-
 bool bms_wake(bms_gauge *gauge, const bms_cell *cell, int32_t slept_s, int32_t sleep_ua, const bms_sample *first) {
     bool trusted = true;
     if (gauge->phase == BMS_RUNNING) {
@@ -207,7 +197,7 @@ bool bms_wake(bms_gauge *gauge, const bms_cell *cell, int32_t slept_s, int32_t s
             bms_step(gauge, cell, &asleep, &unused);
             gauge->flags = mode;
         }
-        trusted = (now.voltage_uv == 0) || agrees(gauge, cell, &now);
+        trusted = (now.voltage_uv == 0) || bms_agrees(gauge, cell, &now);
         if (!trusted) {
             gauge->wear_reserve = bms_max(gauge->wear_reserve, SUSPECT_WEAR / 2);
             gauge->phase = BMS_READY;

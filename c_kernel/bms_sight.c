@@ -56,17 +56,23 @@ typedef struct {
     int32_t room_uv; /* How far the measured voltage is within its limit. */
 } direction;
 
-/* How far the voltage would go at the rate `most` in the time ahead, if the SOC is as near the end as it may be. */
-static int32_t swing(const bms_gauge *gauge, const bms_slice *slice, const outlook *ahead, int32_t side, int32_t most) {
-    const int32_t moved = bms_min(bms_worn(gauge, bms_charge_of(most, ahead->ahead_ms)), BMS_ONE / 2);
-    const int32_t doubt = bms_min(BMS_BOUND_SIGMAS * gauge->sigma, BMS_ONE / 2);
-    const int32_t from = (side > 0) ? bms_min(bms_max(gauge->soc + doubt, ahead->seen_soc), BMS_ONE - moved)
-                                    : bms_max(bms_min(gauge->soc - doubt, ahead->seen_soc), BMS_SOC_MIN + moved);
+/* How far the voltage would go at the rate `most` while the SOC moves on from `soc` by `change`. */
+static int32_t swing_from(const bms_slice *slice, int32_t soc, int32_t change, int32_t most) {
+    const int32_t from = (change > 0) ? bms_min(soc, BMS_ONE - change) : bms_max(soc, BMS_SOC_MIN - change);
     bms_point before, after;
     bms_lookup(slice, from, &before);
-    bms_lookup(slice, from + (side * moved), &after);
+    bms_lookup(slice, from + change, &after);
     const int32_t growth_uv = (after.r0_uv + after.r1_uv) - (before.r0_uv + before.r1_uv);
     return bms_abs(after.ocv_uv - before.ocv_uv) + bms_drop(bms_max(growth_uv, 0), most);
+}
+
+/* The larger swing in the time ahead: from the SOC, or from as near the end as the SOC may be. */
+static int32_t swing(const bms_gauge *gauge, const bms_slice *slice, const outlook *ahead, int32_t side, int32_t most) {
+    const int32_t change = side * bms_min(bms_worn(gauge, bms_charge_of(most, ahead->ahead_ms)), BMS_ONE / 2);
+    const int32_t doubt = bms_min(BMS_BOUND_SIGMAS * gauge->sigma, BMS_ONE / 2);
+    const int32_t furthest =
+        (side > 0) ? bms_max(gauge->soc + doubt, ahead->seen_soc) : bms_min(gauge->soc - doubt, ahead->seen_soc);
+    return bms_max(swing_from(slice, gauge->soc, change, most), swing_from(slice, furthest, change, most));
 }
 
 /*
@@ -87,8 +93,7 @@ static int32_t rise_at(const bms_gauge *gauge, const outlook *ahead, int32_t sid
 static int32_t most_current(const bms_gauge *gauge, const bms_slice *slice, const outlook *ahead,
                             const direction *way) {
     const int32_t side = way->side, most = bms_c_rate(slice->cell, way->most_ua);
-    const int32_t room_uv =
-        (way->room_uv < 0) ? (2 * way->room_uv) : way->room_uv; /* An overshoot is undone in haste. */
+    const int32_t room_uv = way->room_uv + bms_min(way->room_uv, 0); /* An overshoot is undone in haste. */
 
     /* What grows with the current: the swing, twice over, and a guard for the polarisation that the model lacks. */
     const int32_t reserve_uv =

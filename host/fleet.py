@@ -16,11 +16,11 @@ import numpy as np
 from bms_core import Cell, InputError, Reading
 from bms_core.textfile import replacing
 
+from .contradictions import contradictions
 from .errors import LinkError
 from .gauging import Settings, gauge_log
 from .logs import LogOptions, read_log
 from .logs.options import AUTOMATIC
-from .summary.gauge import cause_warnings
 
 _LABELS = (
     *("Log", "Samples", "Duration / s", "SOC / %", "SOC Bound / %", "Counted SOC / %", "Learned Capacity / Ah"),
@@ -126,6 +126,5 @@ def _summarise(path: Path, output: Path | None, settings: Settings, options: Log
     error_v = float(np.abs(samples.voltage_v - trace.model_voltage_v).mean())
     faults = 0 if trace.reports is None else int(np.bitwise_or.reduce(trace.reports["faults"]))
     figures = (len(samples), float(np.ptp(samples.time_s)), trace[-1], error_v, int(np.bitwise_or.reduce(trace.flags)))
-    return LogSummary(
-        str(path), *figures, faults, (*log.notes, *(f"Warning: {text}" for text in cause_warnings(gauged)))
-    )
+    causes = [] if gauged.string else contradictions(settings.cell, samples, trace)
+    return LogSummary(str(path), *figures, faults, (*log.notes, *(f"Warning: {text}" for text in causes)))

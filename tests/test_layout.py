@@ -9,8 +9,8 @@ from checkout import ROOT
 # A module or subpackage may import only those before it.
 ORDER = {
     "bms_core": "_kernel errors samples jit textfile cell gauge reference floating fit simulate workbench health",
-    "host": "_world errors sources arduino logs bench.wire bench.port targets gauging fleet bench sim summary simulate "
-    "health report pytest_plugin cli __main__",
+    "host": "_world errors sources arduino logs bench.wire bench.port targets gauging contradictions fleet bench sim "
+    "summary simulate health datasheet report pytest_plugin cli __main__",
 }
 POSIX_ONLY = {"fcntl", "grp", "pty", "pwd", "resource", "termios", "tty"}
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from bms_core import Cell, fit_cell, load_cell
 from bms_core.cell.model import corners, lookup
+from bms_core.samples import Floats
 from bms_core.textfile import toml_text
 from bms_host import read_log
 
@@ -72,6 +73,7 @@ CHEMISTRIES = {
 }
 VARIED = {"sodium-ion": 2.0, "nimh": 2.0, "lead-acid": 2.0}
 """These names each cover several electrodes or electrolytes."""
+NEARLY_EMPTY = 0.12
 STILL_RISING = ("lco", "nmc", "nca", "sodium-ion")
 # The presets' resistances include a cell holder, so lithium-ion and sodium-ion get the usual value.
 R0_PER_VOLT = {"nimh": 0.03, "lead-acid": 0.05}
@@ -83,19 +85,26 @@ def measured(data: Path, origin: str | tuple[str, float]) -> Cell:
     return fit_cell([read_log(path).samples for path in sorted(data.glob(origin[0]))], origin[1]).cell
 
 
+def falling_to_empty(soc: Floats, ocv_v: Floats) -> Floats:
+    """Near empty, a fit has few data and may be flat. No cell's OCV falls more slowly there than in the middle."""
+    line_v = np.median(np.diff(ocv_v) / np.diff(soc)) * np.minimum(soc, NEARLY_EMPTY)
+    return line_v + np.minimum.accumulate((ocv_v - line_v)[::-1])[::-1]
+
+
 def main(data: Path) -> None:
     tables = {}
     for name, (aliases, top_v, origin, source) in CHEMISTRIES.items():
         cell = measured(data, origin)
         model, soc = cell.model, SOC_PCT / 100
         at = corners(np.array(model.soc_pct) / 100, np.array(model.temperature_degc), soc, np.full_like(soc, 25))
-        ocv_v = lookup(model.ocv_v, at)
+        ocv_v = falling_to_empty(soc, lookup(model.ocv_v, at))
         tables[name] = {
             "aliases": aliases,
             "source": source,
             "voltage_max_v": top_v,
             "r0_per_volt": R0_PER_VOLT.get(name, 0.02),
             "hysteresis_per_volt": round(model.hysteresis_v / float(np.median(ocv_v)), 5),
+            "charge_noise_per_volt": round((cell.noise.charge_v or 0) / float(np.median(ocv_v)), 5),
             "variety": VARIED.get(name, 1.0),
             "extends": name in STILL_RISING,
             "soc_pct": tuple(SOC_PCT.astype(float).tolist()),

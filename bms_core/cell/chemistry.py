@@ -1,4 +1,4 @@
-"""The chemistries that `bms cell new` knows. `tools/make_presets.py` writes their curves into chemistries.toml."""
+"""The chemistries that `bms cell new` knows. `tools/make_chemistries.py` writes their curves into chemistries.toml."""
 
 from __future__ import annotations
 
@@ -29,6 +29,7 @@ class Chemistry(Section):
     voltage_max_v: float
     r0_per_volt: float
     hysteresis_per_volt: float
+    charge_noise_per_volt: float
     variety: float
     """How much more its makers' cells differ from each other than those of one lithium-ion chemistry do."""
     extends: bool

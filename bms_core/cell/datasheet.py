@@ -42,6 +42,7 @@ _ENTROPIC_PER_DEGC = 1e-4
 _RESTED_FULL = 0.995
 """A full cell with a sloped OCV rests at this share of its charge voltage, whatever a plot's first point shows."""
 _MOST_DROP = 0.5
+_MOST_CHARGE_NOISE_V = 4.0
 _WINDOW_SLACK = 0.1
 
 
@@ -92,6 +93,8 @@ def new_cell(
     guessed = {key: value for key, value in usual_limits(capacity_ah).items() if key not in given}
     model, noise = _tables(ocv_v, doubt_v, r0_v / capacity_ah, ohm_doubt)
     hysteresis_v = usual_hysteresis_v(_SOC, ocv_v) if kind is None else kind.hysteresis_per_volt * middle_v
+    if kind is not None and kind.charge_noise_per_volt:
+        noise["charge_v"] = significant(min(kind.charge_noise_per_volt * middle_v, _MOST_CHARGE_NOISE_V), 3)
     keys = {
         "name": name,
         "source": source,

@@ -8,7 +8,7 @@ from typing import Literal
 
 import numpy as np
 
-from ..cell.model import charge_branch, corners, lag, lookup
+from ..cell.model import charge_branch, corners, lookup
 from ..cell.schema import Cell
 from ..samples import Floats, Samples
 
@@ -26,6 +26,7 @@ _STRETCH_TRAVEL = 2.0
 _LEAST_TRAVEL = 0.2
 _MOST_STRETCHES = 3
 _POINTS = 150
+_FORGOTTEN_TAUS = 7
 _MOST_ROWS = 50_000
 _CAPACITIES = np.geomspace(1 / 8, 8, 73)
 _TOPS = np.linspace(0.2, 1.02, 42)
@@ -104,6 +105,12 @@ def _stretches(samples: Samples, capacity_ah: float) -> Iterator[slice]:
         first = rows.stop
 
 
+def _lagged(current_a: Floats, time_s: Floats, at: int, tau_s: float) -> float:
+    """The current through R1 at one row. `cell.model.lag` would load SciPy, which takes longer than a replay."""
+    first = max(int(np.searchsorted(time_s, time_s[at] - _FORGOTTEN_TAUS * tau_s)) - 1, 0)
+    return float(np.diff(np.exp((time_s[first : at + 1] - time_s[at]) / tau_s)) @ current_a[first + 1 : at + 1])
+
+
 def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int) -> Floats:
     """For each of `_CAPACITIES`, the mean error in sigmas that is left by the best start and the best resistance."""
     model, noise, dt_s = cell.model, cell.noise, samples.dt_s[rows]
@@ -116,7 +123,7 @@ def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int) -> Floats:
     knots = np.array(model.soc_pct) / 100
     names = (model.ocv_v, model.r0_ohm, model.r1_ohm, model.tau_s, noise.ocv_v, noise.slow_ohm)
     ocv_v, r0, r1, tau_s, ocv_noise_v, slow_ohm = _tables(cell, knots, np.full(len(knots), degc), *names)
-    lag_a = lag(current_a, dt_s, float(np.median(tau_s)))[points]
+    lag_a = np.array([_lagged(current_a, samples.time_s[rows], at, float(np.median(tau_s))) for at in points])
     drop_v = np.median(r0) * current_a[points] + np.median(r1) * lag_a
     branch = charge_branch(0.9 + moved[points] - moved.max())
     sigma_v = (

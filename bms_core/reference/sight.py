@@ -97,18 +97,22 @@ def look_ahead(g: State, cell: Table, temperature: Place, sample: Sample) -> Out
 
 
 @jit_inner
-def swing(g: State, cell: Table, ahead: Outlook, side: int, most: int) -> int:
-    """How far the voltage would move at the rate `most`, if the SOC is as near the end as it may be."""
-    temperature = ahead.temperature
-    moved = min(worn(g, charge_of(most, ahead.ahead_ms)), ONE // 2)
-    doubt = min(3 * g.sigma, ONE // 2)
-    if side > 0:
-        a = min(max(g.soc + doubt, ahead.seen), ONE - moved)
-    else:
-        a = max(min(g.soc - doubt, ahead.seen), SOC_MIN + moved)
-    b = a + side * moved
+def swing_from(cell: Table, temperature: Place, at: int, change: int, most: int) -> int:
+    """How far the voltage would move at the rate `most`, while the SOC moves on from `at` by `change`."""
+    a = min(at, ONE - change) if change > 0 else max(at, SOC_MIN - change)
+    b = a + change
     more_ohm = max(steady_ohm(cell, temperature, b) - steady_ohm(cell, temperature, a), 0)
     return abs(ocv(cell, temperature, b) - ocv(cell, temperature, a)) + drop(more_ohm, most)
+
+
+@jit_inner
+def swing(g: State, cell: Table, ahead: Outlook, side: int, most: int) -> int:
+    """The larger swing: from the SOC, or from as near the end as the SOC may be."""
+    change = side * min(worn(g, charge_of(most, ahead.ahead_ms)), ONE // 2)
+    doubt = min(3 * g.sigma, ONE // 2)
+    furthest = max(g.soc + doubt, ahead.seen) if side > 0 else min(g.soc - doubt, ahead.seen)
+    here = swing_from(cell, ahead.temperature, g.soc, change, most)
+    return max(here, swing_from(cell, ahead.temperature, furthest, change, most))
 
 
 @jit_inner

@@ -103,7 +103,7 @@ def new(
     """
     from bms_core import InputError, new_cell
 
-    from ..logs.curve import read_curve
+    from ..datasheet import read_curve
     from ..summary.cell import describe_trust
 
     if (curve is None) != (rate is None) or (curve is None and chemistry is None):

@@ -98,7 +98,7 @@ def compare(
             voltage_only=voltage_only,
             charger=charger,
         )
-        write_report(report, compare_report(loaded, read, trace, result, lines), [log, cell])
+        write_report(report, compare_report(read, trace, result, lines), [log, cell])
     if as_json:
         verdicts = [
             {key: value for key, value in asdict(verdict).items() if key != "soc_difference"}

@@ -51,7 +51,7 @@ def demo(
         from ..report.gauge import demo_report
         from ..report.page import write_report
 
-        write_report(output / "demo.html", demo_report(cell, log, trace, comparison, lines), [_CELL])
+        write_report(output / "demo.html", demo_report(log, trace, comparison, lines), [_CELL])
         lines.append(("Wrote", f"{output / 'demo.csv'} and {output / 'demo.html'}"))
     print(aligned(lines))
     if not (comparison.agree and outcome.passed):

@@ -43,7 +43,7 @@ def replay_report(gauged: Gauged) -> Report:
     )
 
 
-def compare_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
+def compare_report(log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
     plots = [_differences(log.samples, comparison), _gauge_plot(log, trace)]
     return Report(
         f"Engines compared on {Path(log.samples.name).name}", lines[-1][1], comparison.agree, lines[:-1], plots
@@ -62,7 +62,7 @@ def bench_report(cell: Cell, outcome: Outcome, path: Path) -> Report:
     return Report(f"Bench run of {cell.name}", verdict, outcome.passed, lines, plots)
 
 
-def demo_report(cell: Cell, log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
+def demo_report(log: Log, trace: Trace, comparison: Comparison, lines: list[tuple[str, str]]) -> Report:
     plots = [_gauge_plot(log, trace), _differences(log.samples, comparison)]
     return Report("bms demo", lines[-1][1], comparison.agree, lines[:-1], plots)
 

@@ -10,10 +10,9 @@ from numpy.typing import NDArray
 
 from bms_core import Battery, Cell, Fault, Flag, Samples, Trace
 from bms_core.gauge.compare import SETTLING_S
-from bms_core.gauge.diagnose import diagnose
-from bms_core.gauge.trace import MISFIT_SHARE
 from bms_core.samples import Floats
 
+from ..contradictions import contradictions
 from .string import describe_string
 from .text import aligned, duration, in_words
 
@@ -29,15 +28,6 @@ _FLAG_MEANINGS = {
     Flag.SOC_LIMIT: "the SOC was held at -5 or 105 %",
     Flag.NO_VOLTAGE: "the voltage was implausible or stuck, so the gauge only counted",
     Flag.SATURATED: "a value was out of the kernel's range",
-}
-_CAUSES = {
-    "sign": "the current's sign looks reversed, since the voltage moves against it. Try --invert-current.",
-    "resistance": "the log shows about {ratio:.2g} times the cell file's resistance. Check the holder and the leads, "
-    "and that the current is in the right unit. If the cell is like this, fit a file to it.",
-    "capacity": "the log shows a capacity of about {ah:.2g} Ah, which is {ratio:.2g} times the cell file's. "
-    "Check the current's unit and the sensor's gain, or use `bms cell scale`.",
-    "cell": "the model fits this log badly, however it is scaled, so this looks like the wrong cell. "
-    "Check --cell, or fit a file to this one.",
 }
 
 
@@ -74,25 +64,12 @@ def describe_replay(
     lines += [
         ("Flag", f"{_FLAG_MEANINGS[flag]} {when}") for flag, when in _raised(_FLAG_MEANINGS, trace.flags, samples)
     ]
-    causes = _causes(cell, samples, trace) if cause else []
-    if not causes and np.median(miss_v) > MISFIT_SHARE * np.median(samples.voltage_v):
-        causes = ["the model fits this log badly. Check the cell, the current's sign, and the units."]
-    lines += [("Warning", text) for text in causes]
+    lines += [("Warning", text) for text in (contradictions(cell, samples, trace) if cause else ())]
     if cell.coverage is not None:
         low, high = cell.coverage.temperature_degc
         if np.mean((degc < low - 5) | (degc > high + 5)) > 0.1:
             lines.append(("Warning", f"the cell was only measured from {low:.0f} to {high:.0f} degC."))
     return lines
-
-
-def cause_warnings(gauged: Gauged) -> list[str]:
-    """Why the log cannot be of this cell, if it cannot."""
-    return [] if gauged.string else _causes(gauged.gauges[0].cell, gauged.log.samples, gauged.trace)
-
-
-def _causes(cell: Cell, samples: Samples, trace: Trace) -> list[str]:
-    found = None if trace.flags[0] & Flag.NO_CURRENT else diagnose(cell, samples)
-    return [_CAUSES[found.cause].format(ratio=found.ratio, ah=found.ratio * cell.capacity_ah)] if found else []
 
 
 def _raised(bits: Iterable[Bit], values: NDArray[np.int32], samples: Samples) -> Iterator[tuple[Bit, str]]:

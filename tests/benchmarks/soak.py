@@ -9,6 +9,7 @@ from multiprocessing import get_context
 from pathlib import Path
 
 import fuzzing
+import particles
 from cells import drive, plain_cell, simulate, write_csv
 from checkout import ROOT
 from driven import build_driver, driven
@@ -22,11 +23,13 @@ from bms_host.bench.plan import load_plan
 
 
 def year(name, _):
-    inside, rms, largest, bound, flags, learned = live(load_cell(name), 365)
-    assert inside > 0.95
-    assert Flag.SATURATED not in flags
-    errors = f"{100 * rms:.2f} points RMS, {100 * largest:.1f} at worst, median bound {100 * bound:.1f}"
-    return f"a year of {name}: {inside:.2%} inside the bound, {errors}, learned {learned:.3f} of the true capacity"
+    found = live(getattr(particles, name), 365)
+    assert found.inside > 0.95
+    assert Flag.SATURATED not in found.flags
+    errors = f"{found.rms:.2f} points RMS, {found.largest:.1f} at worst, median bound {found.bound:.1f}"
+    return (
+        f"a year of {name}: {found.inside:.2%} inside the bound, {errors}, learned {found.learned:.3f} of the capacity"
+    )
 
 
 def repeat(seconds, one):
@@ -77,7 +80,7 @@ def originals(name, folder):
 
 
 if __name__ == "__main__":
-    jobs = [(year, name) for name in ("samsung_20r", "panasonic_pf", "a123_lfp")]
+    jobs = [(year, name) for name in ("NMC", "LFP")]
     jobs += [(fuzz, name) for name in ("kernel", "record", "rig", "link", "logs", "toml")]
     with ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
         for future in [pool.submit(job, name, float(sys.argv[1])) for job, name in jobs]:

@@ -36,10 +36,7 @@ def test_c_and_the_reference_agree_on_every_bit_at_the_ends_of_every_range_and_t
         reports = np.frombuffer(found["after"], REPORT)
         flags, faults = flags | np.bitwise_or.reduce(reports["flags"]), faults | np.bitwise_or.reduce(reports["faults"])
         learned += reports["health_ppm"][-1] != 1_000_000
-    assert (
-        Flag(int(flags)) | Flag.SATURATED
-        == Flag.SATURATED | Flag.FULL | Flag.REOPENED | Flag.SOC_LIMIT | Flag.NO_VOLTAGE
-    )
+    assert Flag(int(flags)) | Flag.SATURATED == ~(Flag.NO_CELL | Flag.GAP | Flag.CLIPPED)
     assert (faults, learned > 10) == (2047, True)
 
 
@@ -62,7 +59,7 @@ def test_float_saves_and_loads_the_kernels_own_record(samples):
         ("soc_ppm", "soc_ppm"),
         ("flags", "flags"),
         ("lag", "state.gauge.lag"),
-        ("covariance", "state.gauge.covariance[0]"),
+        ("root", "state.gauge.root[0]"),
     ],
 )
 def test_a_change_of_one_bit_is_caught_and_placed(samples, key, named):

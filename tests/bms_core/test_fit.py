@@ -78,7 +78,7 @@ def test_ranges_without_data_are_named_and_the_bound_holds_there():
 
 def test_limits_that_were_not_given_are_marked_as_inferred():
     limits = fit_cell([driven()], 2.0, limits={"voltage_min_v": 2.8}).cell.limits
-    assert (limits.voltage_min_v, limits.voltage_max_v, limits.discharge_current_a) == (2.8, 4.2, 4.0)
+    assert (limits.voltage_min_v, limits.voltage_max_v, limits.discharge_current_a) == (2.8, 4.2, 1.25 * 4.0)
     assert "voltage_min_v" not in limits.inferred
     assert len(limits.inferred) == 8
 

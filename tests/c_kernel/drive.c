@@ -4,7 +4,12 @@
 
 #include "bms_battery.h"
 
-enum { START, GUESS, GAUGE, BATTERY, SAVE, LOAD, WAKE, PACK, SAVE_GAUGE };
+enum { START, GUESS, STEP, SAVE, LOAD, WAKE, PACK, CLEAR_FAULTS, NEW_CELL, CHARGE_VOLTAGE };
+
+typedef struct {
+    bms_sample sample;
+    int32_t charger;
+} row;
 
 /* Exactly sized, so that the sanitizer sees any access beyond it. */
 static void *take(size_t bytes) {
@@ -19,12 +24,16 @@ static void give(const void *memory, size_t bytes) {
     fwrite(memory, 1, bytes, stdout);
 }
 
-static void step(bms_battery *battery, const bms_cell *cell, bool alone, const bms_sample *sample) {
+static void step(bms_battery *battery, const bms_cell *cell, bool alone, bool blind, const row *next) {
     static bms_report report;
-    if (alone) {
-        bms_step(&battery->gauge, cell, sample, &report.gauge);
+    if (alone && blind) {
+        bms_step_voltage(&battery->gauge, cell, &next->sample, next->charger, &report.gauge);
+    } else if (alone) {
+        bms_step(&battery->gauge, cell, &next->sample, &report.gauge);
+    } else if (blind) {
+        bms_battery_step_voltage(battery, cell, &next->sample, next->charger, &report);
     } else {
-        bms_battery_step(battery, cell, sample, &report);
+        bms_battery_step(battery, cell, &next->sample, &report);
     }
     give(battery, sizeof *battery);
     give(&report, alone ? sizeof report.gauge : sizeof report);
@@ -47,15 +56,21 @@ int main(void) {
             result[0] = bms_battery_init(&battery, cell, bytes / sizeof *cell);
         } else if (head[0] == GUESS) {
             bms_guess(&battery.gauge, (int32_t)head[2], (int32_t)head[3]);
-        } else if (head[0] == GAUGE || head[0] == BATTERY) {
-            for (size_t k = 0; k < bytes / sizeof(bms_sample); k++) {
-                step(&battery, cell, head[0] == GAUGE, (const bms_sample *)data + k);
+        } else if (head[0] == STEP) {
+            for (size_t k = 0; k < bytes / sizeof(row); k++) {
+                step(&battery, cell, head[2] != 0, head[3] != 0, (const row *)data + k);
             }
-        } else if (head[0] == SAVE || head[0] == SAVE_GAUGE) {
-            result[0] = bms_save(head[0] == SAVE ? &parts : &least, cell, head[2], data);
+        } else if (head[0] == SAVE) {
+            result[0] = bms_save(head[3] ? &least : &parts, cell, head[2], data);
             give(data, bytes);
         } else if (head[0] == LOAD) {
-            result[0] = bms_load(&parts, cell, data, &result[1]);
+            result[0] = bms_load(head[3] ? &least : &parts, cell, data, &result[1]);
+        } else if (head[0] == CLEAR_FAULTS) {
+            bms_clear_faults(&battery.protection);
+        } else if (head[0] == NEW_CELL) {
+            bms_battery_new_cell(&battery);
+        } else if (head[0] == CHARGE_VOLTAGE) {
+            result[0] = bms_charge_voltage(cell, data);
         } else if (head[0] == WAKE) {
             result[0] = bms_wake(&battery.gauge, cell, (int32_t)head[2], (int32_t)head[3], data);
         } else {

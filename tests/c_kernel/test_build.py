@@ -80,16 +80,13 @@ def test_extreme_inputs_run_clean_under_the_sanitizers_and_match_the_reference(s
 
 
 def test_the_gauge_builds_without_the_modules_and_each_module_without_the_others(tmp_path):
-    modules = {
-        "sensors": ["sight"],
-        "protect": [],
-        "health": ["sight"],
-        "display": ["sight"],
-        "save": ["sight"],
-        "pack": [],
+    modules = {name: [] for name in ("voltage", "sensors", "protect", "health", "save", "pack")} | {
+        "display": ["sight"]
     }
     subprocess.run(["cc", "-c", "-fPIC", *SOURCES], cwd=tmp_path, check=True)
-    gauge = {path.stem for path in SOURCES} - {f"bms_{name}" for name in (*modules, "sight", "battery")}
+    gauge = {path.stem for path in SOURCES} - {
+        f"bms_{name}" for name in (*modules, "sight", "battery", "battery_voltage")
+    }
     for names in ([], *([name, *needs] for name, needs in modules.items())):
         objects = [f"{stem}.o" for stem in (*gauge, *(f"bms_{name}" for name in names))]
         subprocess.run(["cc", "-shared", "-Wl,--no-undefined", *objects], cwd=tmp_path, check=True)

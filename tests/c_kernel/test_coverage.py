@@ -4,14 +4,26 @@ import json
 import subprocess
 from pathlib import Path
 
-from driven import SAVE_GAUGE, build_driver, driven, exercise
-from extremes import extreme_case
+from driven import FIRST, build_driver, driven, exercise
 
+from bms_core import load_cell
+from bms_core.cell.tables import kernel_tables
 from bms_core.reference import ReferenceEngine
 
 SEEDS = range(40), range(40)
-# The record's byte order is turned round only on a big-endian machine.
-OUT_OF_REACH = ["little ? k"]
+
+
+def check_what_only_firmware_calls(factory):
+    """A firmware may leave modules out of its record, and it asks for the charge voltage."""
+    words = kernel_tables(load_cell("samsung_20r"))
+    whole, alone = factory(words, None), factory(words, None)
+    assert (whole.charge_voltage(1), whole.charge_voltage(0)) == (4_200_000, 0)
+    assert whole.load(FIRST.joinpath("samsung_20r.bin").read_bytes())[0] == 0
+    assert alone.load(FIRST.joinpath("samsung_20r.bin").read_bytes(), gauge_alone=True)[0] == 0
+    record = whole.save(0, gauge_alone=True)
+    assert record == alone.save(0)
+    assert set(record[300:-4]) == {0}
+    assert factory(words, None).load(record, gauge_alone=True) == (0, 0)
 
 
 def test_every_line_and_branch_is_reached(tmp_path, need):
@@ -19,7 +31,7 @@ def test_every_line_and_branch_is_reached(tmp_path, need):
     # The split products are the small cores' code, and include the long divisions.
     with driven(build_driver(tmp_path, "-O0", "--coverage", "-DBMS_SPLIT_MULTIPLY=1")) as factory:
         assert exercise(factory, *SEEDS) == exercise(ReferenceEngine, *SEEDS)
-        assert set(factory(*extreme_case(3)[:2]).save(0, SAVE_GAUGE)[16 + 16 + 200 : -4]) == {0}
+        check_what_only_firmware_calls(factory)
     listing = subprocess.run(["gcov", "-b", "-j", "-t", *tmp_path.glob("*bms_*.gcda")], capture_output=True, check=True)
     lines, branches = {}, {}
     for file in (file for unit in listing.stdout.splitlines() for file in json.loads(unit)["files"]):
@@ -31,6 +43,6 @@ def test_every_line_and_branch_is_reached(tmp_path, need):
                 branches[place, k] = branches.get((place, k), 0) + branch["count"]
     missed = [place for (place, _), count in branches.items() if not count]
     print(f"{len(lines)} lines, and {len(branches) - len(missed)} of {len(branches)} branches")
-    assert len(lines) > 600
+    assert len(lines) > 900
     assert [place for place, count in lines.items() if not count] == []
-    assert [place for place in missed if not any(text in place for text in OUT_OF_REACH)] == []
+    assert missed == []

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from cells import at_25_degc, changed, drive, plain_cell, simulate
-from seasons import live
 
 from bms_core import Flag, Gauge, Samples, load_cell, preset_names, replay
 from bms_core.gauge.records import SAMPLE, STATE
@@ -122,7 +121,7 @@ def test_both_knees_of_lfp_correct_a_wrong_soc(rate, end):
     assert trace.soc_bound[-1] < 0.05
 
 
-def test_the_covariance_stays_valid_over_millions_of_steps_with_clamped_and_skipped_corrections():
+def test_no_doubt_collapses_or_runs_away_over_millions_of_steps_with_clamped_and_skipped_corrections():
     cell, rng = load_cell("samsung_20r"), np.random.default_rng(3)
     time_s, current_a = drive(2.0, 6000)
     there_and_back, _ = simulate(cell, np.arange(12_000), np.append(current_a, -current_a), 0.95)
@@ -134,11 +133,11 @@ def test_the_covariance_stays_valid_over_millions_of_steps_with_clamped_and_skip
         records["dt_ms"] = 1000
         states = np.zeros(len(records), STATE)
         flags |= np.bitwise_or.reduce(engine.run(records, states)["flags"])
-        p = np.zeros((len(states[::100]), 4, 4))
-        p[:, *np.triu_indices(4)] = states["gauge"]["covariance"][::100] / 2**60
-        sigma = np.sqrt(np.einsum("kii->ki", p)) + 1e-12
-        assert np.linalg.eigvalsh(p / sigma[:, :, None] / sigma[:, None, :], UPLO="U").min() > -1e-9
-        assert states["gauge"]["sigma"].min() > 0
+        root = np.zeros((len(states[::100]), 7, 7))
+        root[:, *np.triu_indices(7)] = states["gauge"]["root"][::100] / 2**30
+        sigmas = np.linalg.norm(root, axis=1)
+        assert sigmas.min() > 0
+        assert (sigmas.max(axis=0) < 1.001 * np.array([1, 1 / 3, 1, 1 / 2, 1 / 2, 1, 1 / 3])).all()
     assert flags == Flag.FULL | Flag.REOPENED | Flag.SOC_LIMIT
 
 
@@ -161,7 +160,8 @@ def test_the_rc_voltage_decays_fully_at_any_step(dt_s):
     cell = plain_cell()
     time_s = np.arange(0, 720 + dt_s / 2, dt_s)
     samples, _ = simulate(cell, time_s, np.where((time_s > 0) & (time_s <= 360 + dt_s / 2), -2.0, 0), 0.7)
-    lag_c = states_of(cell, samples, 0.7)["lag"] / 2**24
+    states = states_of(cell, samples, 0.7)
+    lag_c = (states["lag"] - states["offset"] / 64) / 2**24  # The offset that was learnt flows through R1 too.
     assert lag_c[round(396 / dt_s)] == pytest.approx(-np.exp(-36 / 40), rel=0.002)
     assert lag_c[-1] == pytest.approx(-np.exp(-9), abs=5e-6)
 
@@ -174,15 +174,15 @@ def test_a_wrong_soc_that_was_stated_as_certain_is_reopened_and_corrected():
     assert abs(trace.soc[-1] - truth[-1]) < min(0.02, trace.soc_bound[-1])
 
 
-def test_the_adapted_variance_rises_with_the_noise_and_recovers():
+def test_the_adapted_noise_rises_with_the_sensors_and_recovers():
     cell, (time_s, current_a) = load_cell("samsung_20r"), drive(0.5, 4500)
     samples, truth = simulate(cell, time_s, current_a, 0.95)
     noise_v = np.random.default_rng(0).normal(0, np.where((time_s >= 1500) & (time_s < 3000), 0.1, 0.001))
     states = states_of(cell, changed(samples, voltage_v=samples.voltage_v + noise_v))
-    before, during, after = (np.sqrt(states["noise_uv2"][k : k + 1000].mean()) / 1e6 for k in (500, 2000, 3500))
-    assert during == pytest.approx(0.1, rel=0.15)
-    assert during > 3 * before
-    assert after == pytest.approx(before, rel=0.3)
+    before, during, after = (states["scatter_uv"][k : k + 1000].mean() / 1e6 for k in (500, 2000, 3500))
+    # A mean of 16 samples has a quarter of their sigma, and a normal variable is 0.8 sigmas from its mean on average.
+    assert during == pytest.approx(0.1 / 4 * 0.8, rel=0.3)
+    assert max(before, after) < during / 20
     assert np.abs(states["soc"] / 2**30 - truth)[300:].max() < 0.005
 
 
@@ -198,11 +198,3 @@ def test_inputs_out_of_range_raise_a_flag_for_that_sample_only():
     inputs = [(0, 3.6, 25), (200, 3.6, 25), (0, -1, 25), (0, 3.6, 25), (0, 3.6, 300), (0, 150, 25)]
     raised = [Flag.SATURATED in gauge.step(k / 100, *sample).flags for k, sample in enumerate(inputs)]
     assert raised == [False, True, True, False, True, True]
-
-
-@pytest.mark.parametrize("name", ["samsung_20r", "a123_lfp"])
-def test_through_days_of_cycling_heat_cold_and_a_sensor_offset_the_bound_is_honest(name):
-    """`make soak` runs a whole year."""
-    inside, *_, flags, _ = live(load_cell(name), 8, days_per_year=8)
-    assert inside > 0.95
-    assert Flag.SATURATED not in flags

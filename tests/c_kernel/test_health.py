@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from ageing import fresh_cs2, learned_and_measured
 from cells import changed, drive, plain_cell, simulate
+from product import Product
 
 from bms_core import Samples, load_cell, replay, scale_cell
 
@@ -48,11 +49,30 @@ def test_a_charge_that_the_gauge_never_saw_teaches_it_nothing_wrong():
     assert np.abs(replay(cell, logged).battery.health - 1).max() < 0.03
 
 
-def test_the_gauge_alone_learns_nothing():
+def test_the_gauge_alone_learns_the_capacity_too():
     samples, soc = simulate(plain_cell(capacity_ah=1.6), *cycles(1.6, 3), 0.9)
-    alone, learning = (replay(plain_cell(), samples, gauge_only=only) for only in (True, False))
+    alone = replay(plain_cell(), samples, gauge_only=True)
     assert alone.battery is None
-    assert np.abs(learning.soc - soc)[-1000:].max() < 0.3 * np.abs(alone.soc - soc)[-1000:].max()
+    assert np.abs(alone.soc - soc)[-1000:].max() < 0.0025
+
+
+@pytest.mark.parametrize("name", ["a123_lfp", "samsung_20r"])
+@pytest.mark.parametrize(("health", "rate"), [(0.7, 0.05), (0.85, 0.02), (0.55, 0.1)])
+def test_a_worn_cell_that_only_sees_light_loads_is_learnt_in_four_cycles(name, health, rate):
+    product = Product(name, 0.99, health)
+    for _ in range(4):
+        while product.soc > 0.03:
+            product.run(-rate, 60, 60)
+        product.charge(rate, product.cell.limits.voltage_max_v, rate / 3, 30)
+    assert replay(product.cell, product.log())[-1].battery.health == pytest.approx(health, abs=0.025)
+
+
+@pytest.mark.parametrize("offset_c", [-0.001, 0.001])
+def test_one_slow_discharge_cannot_tell_wear_from_an_offset_so_the_health_stays_as_it_was(offset_c):
+    product = Product("samsung_20r", 1.0).run(-0.001, 35 * 86_400, 600, read=offset_c - 0.001)
+    trace = replay(product.cell, product.log())
+    assert set(trace.battery.health) == {1}
+    assert np.mean(np.abs(trace.soc - product.socs) <= trace.soc_bound) > 0.99
 
 
 @pytest.mark.parametrize("capacity_ah", [1.138, 1.1], ids=["measured", "nominal"])

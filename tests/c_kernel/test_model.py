@@ -51,9 +51,13 @@ def test_one_correction_has_the_kalman_gain_worked_out_by_hand(engine):
     gauge = Gauge(Cell.model_validate(keys), 0.5, soc0_bound=0.015, engine=engine)
     gauge.step(0, 0, 3.6)
     reading = gauge.step(3, 0, 3.606)
-    # In mV: the SOC's doubt is 0.005 * 1200 = 6, the slow error 1 + 3 = 4, the sensor 1 and the noise 1/3. S = 53.3.
-    assert reading.soc == pytest.approx(0.5 + 0.005 * 36 / 53.33, abs=2e-5)
-    assert reading.soc_bound == pytest.approx(0.015 * np.sqrt(1 - 36 / 53.33), rel=0.005)
+    # In mV: the SOC's doubt is 0.005 * 1200 = 6, the bias 2, the slow error 2.5 + 3 = 5.5 and the sensor 1.
+    # So the innovation's variance is 71.25, and its 6 mV would be 0.005 of SOC.
+    gain = 36 / 71.25
+    assert reading.soc == pytest.approx(0.5 + 0.005 * gain, abs=2e-5)
+    # A sixth of the slow error lasts, and moves the SOC by the same gain. The least sigma is 0.006.
+    sigmas = (0.005 * np.sqrt(1 - gain), gain * 5.5 / 6 / 1200, 0.006)
+    assert reading.soc_bound == pytest.approx(3 * np.linalg.norm(sigmas), rel=0.001)
 
 
 def test_a_rested_voltage_gives_the_start():

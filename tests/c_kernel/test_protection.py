@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from cells import changed, drive, plain_cell, simulate
+from product import Product
 
-from bms_core import Fault, Flag, Gauge, Samples, replay
+from bms_core import Fault, Flag, Gauge, Resume, Samples, replay
 
 CELL = plain_cell()
 # The fault, its column, the level at which it trips, a step outwards, its release, its delay, and what it stops.
@@ -54,6 +55,42 @@ class TestEachLimit:
 def test_delays_and_levels_come_from_the_cell_file():
     cell = plain_cell(protection={"voltage_delay_s": 0.3, "overvoltage_margin_v": 0.05})
     assert np.argmax(held("voltage_v", (4.25, 1), (4.251, 1), cell=cell).faults) == 13
+
+
+def closings_s(cell, seconds, rate=-7.0, soc=0.9, gauge=None, product=None):
+    """When a switch closes on a load that is always there, in a closed loop."""
+    product, gauge, closed = product or Product(cell, soc), gauge or Gauge(cell), [True]
+    key = "may_charge" if rate > 0 else "may_discharge"
+    closed += [bool(report[key]) for report in product.obeying(gauge, 1.0, seconds, lambda report: rate * report[key])]
+    return np.flatnonzero(np.diff(np.array(closed, int)) > 0)
+
+
+@pytest.mark.parametrize(("rate", "soc"), [(-7.0, 0.9), (1.5, 0.5), (-2.0, 0.12)], ids=["overload", "charger", "sag"])
+def test_a_fault_that_returns_at_each_closing_waits_four_times_as_long_each_time(rate, soc):
+    gaps_s = np.diff(closings_s(CELL, 4500, rate, soc))
+    assert gaps_s == pytest.approx([20, 80, 320, 1280, 1280, 1280], abs=6)
+
+
+def test_a_fault_that_stays_away_for_five_minutes_counts_as_a_new_one():
+    tripped = held("current_a", *[(-11.0, 3), (0.0, 306)] * 3).faults & Fault.DISCHARGE_CURRENT
+    assert np.count_nonzero(tripped) == 3 * (10 + 50)
+
+
+def test_a_latched_switch_stays_open_through_a_reset_until_the_faults_are_cleared():
+    cell = plain_cell(protection={"latch_after_trips": 3})
+    product, gauge = Product(cell, 0.9), Gauge(cell)
+    assert len(closings_s(cell, 3000, gauge=gauge, product=product)) == 2
+    gauge = Gauge(cell, resume=Resume(gauge.save()))
+    assert len(closings_s(cell, 600, -1.0, gauge=gauge, product=product)) == 0
+    gauge.clear_faults()
+    assert closings_s(cell, 60, -1.0, gauge=gauge, product=product).tolist() == [0]
+
+
+def test_clearing_does_not_end_a_fault_whose_cause_is_still_there():
+    gauge = Gauge(CELL)
+    gauge.step(0, 0, 3.6, 70)
+    gauge.clear_faults()
+    assert gauge.step(60, 0, 3.6, 70).battery.may_discharge == 0
 
 
 def test_a_cell_that_is_outside_its_limits_at_power_up_trips_at_once():

@@ -6,11 +6,15 @@ import zlib
 import numpy as np
 import pytest
 from cells import changed, drive, plain_cell, simulate
+from extremes import extreme_case
+from lives import life_case
+from product import Product
 from scenarios import scenario
 
 from bms_core import Flag, Gauge, InputError, Resume, Samples, load_cell, replay
-from bms_core.cell.file import with_limits
-from bms_core.gauge.records import RECORD_BYTES
+from bms_core.cell.file import succeeding, with_limits
+from bms_core.gauge.native import NativeEngine
+from bms_core.gauge.records import RECORD_BYTES, SAMPLE, STATE
 
 CELL = plain_cell()
 SAMPLES, SOC = simulate(CELL, *drive(2.0, 3000), 0.9)
@@ -46,13 +50,28 @@ def test_a_saved_state_resumes_bit_for_bit(engine, step_s, stop):
     assert resumed.save() == running.save()
 
 
+@pytest.mark.parametrize("case", [extreme_case, life_case])
+def test_a_record_holds_every_state_that_any_samples_can_reach(case):
+    for seed in range(60):
+        words, guess, samples = case(seed)
+        running, states = NativeEngine(words, guess), np.zeros((2, 1), STATE)
+        for rows in np.array_split(samples[:2000], 37):
+            running.run(rows) if seed % 4 else running.run_voltage(rows, seed // 4 % 4)
+            resumed = NativeEngine(words, None)
+            assert resumed.load(running.save(0)) == (0, 0)
+            for engine, state in zip((running, resumed), states, strict=True):
+                engine.run(np.array([(0, 0, 0, 0)], SAMPLE), state)
+            assert states[0] == states[1], seed
+
+
 def test_a_record_has_the_documented_bytes():
     gauge = Gauge(CELL, 0.5, soc0_bound=0.03)
     gauge.run(rested(0.5, 12.345))
     record = gauge.save()
-    assert (len(record), record[:4]) == (484, b"BMS\x01")
+    assert (len(record), record[:4]) == (484, b"BMS\x02")
     assert struct.unpack_from("<qi", record, 8) == (12_345, 1)
-    assert struct.unpack_from("<i", record, 16 + 16 + 120) == (2**29,)  # The SOC, in Q30.
+    # Before the SOC come 110 bits of the saver and the phase, 222 of the sums, 896 of L and 172 of the other states.
+    assert int.from_bytes(record[16:], "little") >> (110 + 222 + 896 + 172) & (2**32 - 1) == 2**29
     assert record[-4:] == zlib.crc32(record[:-4]).to_bytes(4, "little")
 
 
@@ -83,11 +102,42 @@ def test_another_cells_record_or_a_newer_versions_is_refused_but_a_new_limit_is_
     record = saved_at(0.5)
     with pytest.raises(InputError, match="another cell"):
         Gauge(plain_cell(r0_ohm=0.051), resume=Resume(record))
-    newer = b"BMS\x02" + record[4:-4]
+    newer = b"BMS\x03" + record[4:-4]
     with pytest.raises(InputError, match="newer version"):
         Gauge(CELL, resume=Resume(newer + zlib.crc32(newer).to_bytes(4, "little")))
     stricter = Gauge(with_limits(CELL, {"discharge_current_a": 3.0}), resume=Resume(record))
     assert stricter.run(rested(0.5)).soc[0] == pytest.approx(0.5, abs=0.001)
+
+
+@pytest.fixture(scope="module")
+def worn():
+    """A gauge that has learnt that its cell holds 1.6 Ah, and whose last voltage says 90 %."""
+    product = Product(CELL, 0.9, 0.8)
+    for _ in range(3):
+        product.run(-0.2, 9000, 10).run(0, 3600, 10).run(0.2, 9000, 10).run(0, 3600, 10)
+    gauge = Gauge(CELL)
+    assert gauge.run(product.log())[-1].battery.capacity_ah == pytest.approx(1.6, abs=0.02)
+    return gauge.save()
+
+
+@pytest.mark.parametrize("capacity_ah", [2.0, 2.2])
+def test_a_better_cell_file_that_replaces_the_old_one_keeps_the_learnt_ampere_hours(worn, capacity_ah):
+    better = succeeding(plain_cell(capacity_ah=capacity_ah, r0_ohm=0.055), [CELL])
+    for cell in (better, succeeding(plain_cell(capacity_ah=capacity_ah, r0_ohm=0.06), [better])):
+        reading = Gauge(cell, resume=Resume(worn, 60)).run(rested(0.9))[0]
+        assert (reading.soc, reading.battery.capacity_ah) == pytest.approx((0.9, 1.6), abs=0.02)
+        assert reading.battery.cycles == pytest.approx(1.5, abs=0.01)
+    with pytest.raises(InputError, match="another cell"):
+        Gauge(succeeding(better.model_copy(update={"replaces": None}), [load_cell("nimh_6s")]), resume=Resume(worn))
+
+
+def test_a_new_cell_forgets_the_health_and_its_first_record_outranks_the_old_ones(worn):
+    gauge = Gauge(CELL, resume=Resume(worn))
+    gauge.new_cell()
+    reading = gauge.run(rested(0.4))[0]
+    assert (reading.soc, reading.battery.health, reading.battery.cycles) == pytest.approx((0.4, 1, 0), abs=1e-4)
+    assert reading.battery.save_due
+    assert Gauge(CELL, resume=Resume(gauge.save() + worn, 0)).run(rested(0.4))[0].battery.health == 1
 
 
 @pytest.mark.parametrize("days", [1, 50])

@@ -3,8 +3,9 @@
 import numpy as np
 import pytest
 from cells import plain_cell, simulate
+from product import Product
 
-from bms_core import Fault, Gauge, replay_string
+from bms_core import Fault, Gauge, load_cell, replay_string
 
 CELL = plain_cell()
 
@@ -48,3 +49,22 @@ def test_the_usable_soc_and_the_cells_to_bleed_are_as_worked_out_by_hand():
 def test_no_cell_is_bled_while_one_is_below_its_cut_off():
     found, _, _ = string([2.0] * 2, [0.03, 0.7], np.arange(60.0), np.repeat([0.0, -1.0], 30))
     assert found.bleed[[29, 59], 1].tolist() == [True, False]
+
+
+@pytest.mark.parametrize(("name", "error_v"), [("a123_lfp", 0.005), ("a123_lfp", 0.008), ("samsung_20r", 0.005)])
+@pytest.mark.parametrize("start", [{}, {"soc0": 0.6, "soc0_bound": 0.02}], ids=["unknown start", "known start"])
+def test_equal_cells_are_not_bled_for_their_sensors_errors(name, error_v, start):
+    product = Product(name, 0.6)
+    for _ in range(5):
+        product.run(-0.02, 16 * 3600, 60).run(0.04, 8 * 3600, 60)
+    log = product.log()
+    gauges = [Gauge(product.cell, **start) for _ in range(3)]
+    assert not replay_string(gauges, log, log.voltage_v[:, None] + [0, error_v, -error_v]).bleed.any()
+
+
+def test_an_lfp_cell_that_really_is_fuller_is_bled_once_it_leaves_the_plateau():
+    logs = [Product("a123_lfp", soc).run(0.1, 3.95 * 3600, 30).run(0, 3600, 30).log() for soc in (0.6, 0.1)]
+    found = replay_string(
+        [Gauge(load_cell("a123_lfp")) for _ in logs], logs[0], np.transpose([x.voltage_v for x in logs])
+    )
+    assert found.bleed[-1].tolist() == [True, False]

@@ -119,7 +119,7 @@ def test_a_log_with_a_voltage_for_each_cell_is_a_string(folder):
     rows = "".join(f"{second},0,3.48,3.84\n" for second in range(60))
     (folder / "pack.csv").write_text("Test Time / s,Current / A,Cell 1 Voltage / V,Cell 2 Voltage / V\n" + rows)
     arguments = ("replay", "pack.csv", "--cell", "cell.toml", "-o", "out.csv")
-    assert "cell 1; cells to bleed: 2" in bms(*arguments, "--save-state", "state.bin").stdout
+    assert "cell 1 empties first; cells to bleed: 2" in bms(*arguments, "--save-state", "state.bin").stdout
     bms(*arguments, "--load-state", "state.bin", "--report", "pack.html")
     last = list(csv.DictReader((folder / "out.csv").read_text().splitlines()))[-1]
     found = [

@@ -6,13 +6,18 @@ from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
+from cells import plain_cell
 from checkout import ROOT
 from extremes import extreme_case, whole_life
 from lives import life_case
 
-from bms_core.gauge.records import PACK, READING, RECORD_BYTES, REPORT, STATE
+from bms_core import load_cell, preset_names
+from bms_core.cell.file import succeeding
+from bms_core.cell.tables import kernel_tables
+from bms_core.gauge.records import PACK, READING, RECORD_BYTES, REPORT, SAMPLE, STATE
 
-START, GUESS, GAUGE, BATTERY, SAVE, LOAD, WAKE, PACKING, SAVE_GAUGE = range(9)
+START, GUESS, STEP, SAVE, LOAD, WAKE, PACKING, CLEAR_FAULTS, NEW_CELL, CHARGE_VOLTAGE = range(10)
+FIRST = ROOT / "tests/fixtures/v1"
 
 
 def build_driver(folder, *flags):
@@ -46,20 +51,35 @@ class DrivenEngine:
         return answer[:size], *np.frombuffer(answer[size:], "<i8").tolist()
 
     def run(self, samples, states=None):
+        return self._step(samples, 0, False, states)
+
+    def run_voltage(self, samples, chargers, states=None):
+        return self._step(samples, chargers, True, states)
+
+    def _step(self, samples, chargers, blind, states):
+        rows = np.empty(len(samples), [("sample", SAMPLE), ("charger", "<i4")])
+        rows["sample"], rows["charger"] = samples, chargers
         step = np.dtype([("state", STATE), ("answer", READING if self._gauge_only else REPORT)])
-        data, *_ = self.ask(
-            GAUGE if self._gauge_only else BATTERY, samples.tobytes(), size=len(samples) * step.itemsize
-        )
+        data, *_ = self.ask(STEP, rows.tobytes(), self._gauge_only, blind, size=len(samples) * step.itemsize)
         steps = np.frombuffer(data, step)
         if states is not None:
             states[:] = steps["state"]
         return steps["answer"].copy()
 
-    def save(self, clock_ms, command=SAVE):
-        return self.ask(command, bytes(RECORD_BYTES), clock_ms, size=RECORD_BYTES)[0]
+    def clear_faults(self):
+        self.ask(CLEAR_FAULTS, b"")
 
-    def load(self, record):
-        return self.ask(LOAD, record)[1:]
+    def new_cell(self):
+        self.ask(NEW_CELL, b"")
+
+    def charge_voltage(self, may_charge):
+        return self.ask(CHARGE_VOLTAGE, np.array([0, may_charge, 1], "<i4").tobytes())[1]
+
+    def save(self, clock_ms, gauge_alone=False):
+        return self.ask(SAVE, bytes(RECORD_BYTES), clock_ms, gauge_alone, size=RECORD_BYTES)[0]
+
+    def load(self, record, gauge_alone=False):
+        return self.ask(LOAD, record, 0, gauge_alone)[1:]
 
     def wake(self, slept_s, sleep_ua, first):
         return bool(self.ask(WAKE, first.tobytes(), slept_s, sleep_ua)[1])
@@ -78,7 +98,7 @@ def sealed(body):
 
 
 def rare_cases(factory):
-    """What an engine answers to what ordinary samples never reach: damaged tables, odd records, a broken covariance."""
+    """What an engine answers to what ordinary samples never reach: damaged tables, odd records, a full counter."""
     words, guess, samples = extreme_case(3, 40)
     answers = []
     sound = factory(words, guess)
@@ -90,26 +110,38 @@ def rare_cases(factory):
     ]
     for damaged in (words[:5], words[:-1], *flipped):
         engine = factory(damaged, guess)
-        answers += [engine.run(samples).tobytes(), engine.load(sealed(body)), engine.wake(5, 0, samples[:1])]
+        engine.new_cell()
+        answers += [engine.run(samples).tobytes(), engine.run_voltage(samples, 0).tobytes()]
+        answers += [engine.load(sealed(body)), engine.wake(5, 0, samples[:1])]
     unstarted = factory(flipped[-1], guess).save(0)
-    for record in (unstarted, sealed(b"BMS\x02" + body[4:]), sealed(body[:4] + b"else" + body[8:])):
+    for record in (unstarted, sealed(b"BMS\x03" + body[4:]), sealed(body[:4] + b"else" + body[8:])):
         answers.append(factory(words, None).load(record))
-    for changes in (
-        {"covariance": [-(2**50)] + [0] * 9, "soc": 2**30, "offset": 2**28},
-        {"covariance": [2**40, 0, 2**59, 0, 0, 0, 0, 2**40, 0, 0]},
-        *({"charge_nc": 2**62}, {"charge_nc": -(2**62)}, {"start_ppm": 2**31 - 1}),
-    ):
-        state = np.frombuffer(bytearray(body[16:]), STATE)
-        for field, value in changes.items():
-            state["gauge"][field] = value
+    largest = kernel_tables(plain_cell(capacity_ah=2000, r0_ohm=1e-5, r1_ohm=1e-5))
+    for way in (-1, 1):
+        ages = np.array([(2 * 10**9, way * (2**31 - 1), 3_700_000, 25_000)] * 4, SAMPLE)
+        answers.append(factory(largest, None).run(ages).tobytes())
+    smallest = kernel_tables(plain_cell(capacity_ah=0.001))
+    to_and_fro = np.array([(2 * 10**9, (-1) ** k * 3000, 3_700_000 + k, 25_000) for k in range(1500)], SAMPLE)
+    years = np.array([(2 * 10**9, 0, 3_700_000, 25_000)] * 80, SAMPLE)
+    return [*answers, *(factory(smallest, None).run(samples).tobytes() for samples in (to_and_fro, years))]
+
+
+def released_cases(factory):
+    """What an engine makes of the first release's tables and records, and of a record from a replaced cell file."""
+    answers, (_, guess, samples) = [], life_case(1, 4)
+    pairs = [(kernel_tables(load_cell(name)), FIRST / f"{name}.bin") for name in preset_names()]
+    for words, path in [*pairs, (np.fromfile(FIRST / "tables.bin", "<u2"), FIRST / "state.bin")]:
         engine = factory(words, None)
-        engine.load(sealed(body[:16] + state.tobytes()))
-        calm = np.array([(3000, ua, 3_700_000, 25_000) for ua in (0, 1000, -2000, 0)], samples.dtype)
-        answers += [engine.run(calm).tobytes(), engine.save(0)]
+        answers += [engine.load(path.read_bytes()), engine.run(samples).tobytes(), engine.save(0)]
+    better = succeeding(plain_cell(capacity_ah=2.2), [plain_cell(r0_ohm=0.06), plain_cell()])
+    for count in (5, len(samples)):
+        old, new = factory(kernel_tables(plain_cell()), guess), factory(kernel_tables(better), None)
+        old.run(samples[:count])
+        answers += [new.load(old.save(0)), new.run(samples[:50]).tobytes()]
     return answers
 
 
 def exercise(factory, extremes, lives):
     """Everything that an engine shows over these seeds."""
     cases = [*map(extreme_case, extremes), *map(life_case, lives)]
-    return [*(whole_life(factory, *case) for case in cases), rare_cases(factory)]
+    return [*(whole_life(factory, *case) for case in cases), rare_cases(factory), released_cases(factory)]

@@ -44,6 +44,11 @@ def wild_cell(rng):
         current_a, soc_pct = capacity_ah * rng.choice([1e-3, 1, 1e3]), rng.choice([-5.0, 0.0, 90.0])
         keys["cutoffs"] = {"temperature_degc": [25], "current_a": [current_a], "soc_pct": [soc_pct]}
     keys["protection"] = {"voltage_delay_s": rng.choice([0.0, 2.0, 65.0]), "release_delay_s": rng.choice([0.0, 65.0])}
+    keys["protection"]["latch_after_trips"] = [None, None, 1, 3][rng.integers(4)]
+    keys["noise"]["charge_v"] = rng.choice([0.0, 0.02, 4.0])
+    if rng.random() < 0.3:
+        low_v, high_v = np.sort(rng.uniform(ocv_v.min(), ocv_v.max(), 2))
+        keys["product"] = {"voltage_min_v": low_v, "voltage_max_v": high_v}
     return Cell.model_validate(keys)
 
 
@@ -78,18 +83,24 @@ def extreme_case(seed, count=2000):
 
 
 def whole_life(factory, words, guess, samples):
-    """Every byte that an engine shows through a run, a save, a load, a sleep, a second run and a string."""
-    half, gauge_only = len(samples) // 2, samples["voltage_uv"][0] % 5 == 0
-    states = np.zeros(len(samples), STATE)
-    engine, woken = factory(words, guess, gauge_only), factory(words, None, False)
-    before = engine.run(samples[:half], states[:half])
+    """Every byte that an engine shows: in a run, a save, a load and a sleep, a string, and with no current sensor."""
+    half, fifth, kind = len(samples) // 2, len(samples) // 5, int(samples["voltage_uv"][:9].sum()) % 15
+    chargers = np.repeat(np.abs(samples["voltage_uv"][::20] // 7) % 4, 20)[: len(samples)].astype(np.int32)
+    states = np.zeros(len(samples) + fifth, STATE)
+    engine, woken = factory(words, guess, kind % 5 == 0), factory(words, None, False)
+    if kind % 3 == 0:
+        before = engine.run_voltage(samples[:half], chargers[:half], states[:half])
+    else:
+        before = engine.run(samples[:half], states[:half])
     older, record = engine.save(-1), engine.save(int(samples["current_ua"][0]) << 20)
     loads = [woken.load(data) for data in (record[1:] + b"\0", record, older)]
     slept_s, sleep_ua, *_ = samples[half + 1].item()
     trusted = woken.wake(slept_s % 10**7, sleep_ua, samples[half : half + 1])
-    after = woken.run(samples[half:], states[half:])
+    after = woken.run(samples[half:], states[half : len(samples)])
     readings, bleed = woken.pack(after[: len(after) // 8 * 8].reshape(-1, 8))
-    arrays = {"states": states, "before": before, "after": after, "pack": readings, "bleed": bleed}
+    (woken.new_cell if kind % 2 else woken.clear_faults)()
+    blind = woken.run_voltage(samples[-fifth:], chargers[-fifth:], states[len(samples) :])
+    arrays = {"states": states, "before": before, "after": after, "pack": readings, "bleed": bleed, "blind": blind}
     return {key: array.tobytes() for key, array in arrays.items()} | {
         "record": record,
         "loads": loads,

@@ -24,6 +24,7 @@ def varied_cell(rng, cell):
     if rng.random() < 0.3:
         names = ("voltage", "current", "temperature", "release")
         keys["protection"] = {f"{name}_delay_s": rng.choice([0.0, 1.0, 65.0]) for name in names}
+        keys["protection"]["latch_after_trips"] = [None, 2][rng.integers(2)]
     if rng.random() < 0.2:
         keys["limits"] |= {
             "charge_current_a": 100 * capacity_ah,

@@ -1,92 +1,52 @@
-"""Days in a cell's life at 1 Hz, simulated by code that shares nothing with the product."""
+"""A year in the life of a cell of `particles.py`, at 1 Hz."""
 
-import numba
+from typing import NamedTuple
+
 import numpy as np
+from cells import changed
+from particles import Particles
+from weeks import DAY, HOUR, fitted
 
-from bms_core import Flag, Gauge, Samples
-
-DAY = 86_400
-
-
-@numba.njit(cache=True)
-def _day(state, knots, tables, wanted_c, capacity_ah, hysteresis_v, limits_v, taper_c):
-    """Two RC branches, hysteresis and a charger that tapers. `tables` are OCV, R0, R1 and tau for each ten minutes."""
-    out = np.empty((3, DAY))
-    soc, fast, slow, branch = state
-    done = False
-    for k in range(DAY):
-        row = tables[k // 600]
-        ocv, r0, r1, tau = (
-            np.interp(soc, knots, row[0]),
-            np.interp(soc, knots, row[1]),
-            np.interp(soc, knots, row[2]),
-            np.interp(soc, knots, row[3]),
-        )
-        inner = ocv + hysteresis_v * branch + r1 * (0.85 * fast + 0.25 * slow)
-        current = min(wanted_c[k] * capacity_ah, max((limits_v[1] - inner) / r0, 0.0))
-        done = wanted_c[k] > 0.3 and (done or current < taper_c * capacity_ah or soc >= 1)
-        if done or (current < 0 and (soc < 0.05 or inner + r0 * current < limits_v[0])):
-            current = 0.0
-        moved = current / 3600 / capacity_ah
-        soc += moved
-        fast += (current - fast) * (1 - np.exp(-1 / (0.85 * tau)))
-        slow += (current - slow) * (1 - np.exp(-1 / (8 * tau)))
-        branch = max(min(branch + 16 * moved, 16 * (1 - soc), 1.0), 0.0)
-        out[0, k], out[1, k], out[2, k] = (
-            soc,
-            current,
-            ocv + hysteresis_v * branch + r1 * (0.85 * fast + 0.25 * slow) + r0 * current,
-        )
-    state[:] = soc, fast, slow, branch
-    return out
+from bms_core import Flag, Gauge
 
 
-def live(cell, days, days_per_year=365):
-    """Gauge a cell that drives twice a day and charges on most nights, from about 0 to 40 degC over the year.
+class Year(NamedTuple):
+    """Errors and the median bound are in points. `learned` is the last capacity over the true one."""
 
-    Its capacity fades by a tenth in the year. Its current sensor is 1 % and C/100 off, and both sensors are noisy.
-    Returns the share of samples inside the bound, the RMS and largest error, the median bound, every flag, and the
-    learned over the true capacity.
+    inside: float
+    rms: float
+    largest: float
+    bound: float
+    learned: float
+    flags: Flag
+
+
+def _day(rng, hours):
+    """Two drives, and on most nights a charge."""
+    rate = np.repeat(rng.choice([0, 0, 0.25, -0.3, -0.6, -1.5], DAY // 10), 10)
+    rate *= (np.abs(hours - 8) < rng.uniform(0.1, 0.6)) | (np.abs(hours - 17) < rng.uniform(0.1, 0.6))
+    rate[(hours > 19) & (hours < 19 + rng.choice([0, 1, 4.9, 4.9]))] = 0.5
+    return rate, np.where(rate > 0, 1.0, 0.05)
+
+
+def live(chemistry, days, days_per_year=365):
+    """Gauge a cell that sees 0 to 40 degC and loses a tenth of its capacity in a year.
+
+    Its file is fitted to a day on the bench at 10 and at 30 degC. Its current sensor is 1 % and C/100 off.
     """
-    rng, model, limits = np.random.default_rng(0), cell.model, cell.limits
-    gauge, state, hours = Gauge(cell), np.array([0.9, 0, 0, 0]), np.arange(DAY) / 3600
-    tables = np.array([model.ocv_v, model.r0_ohm, model.r1_ohm, model.tau_s])
-    inside, squares, largest, bounds, flags = 0, 0.0, 0.0, [], 0
+    rng, hours = np.random.default_rng(0), np.arange(DAY) / HOUR
+    cell, gauge = Particles(chemistry, 0.9), Gauge(fitted(chemistry, (10.0, 30.0)))
+    figures, flags = [], 0
     for day in range(days):
+        cell.health = 1 - 0.1 * day / 365
         degc = 20 - 15 * np.cos(2 * np.pi * day / days_per_year) - 5 * np.cos(2 * np.pi * hours / 24)
-        rows = np.apply_along_axis(
-            lambda column, at=degc[300::600]: np.interp(at, model.temperature_degc, column), 1, tables
-        )
-        wanted_c = np.repeat(rng.choice([0, 0, 0.25, -0.3, -0.6, -1.5], DAY // 10), 10)
-        wanted_c *= (np.abs(hours - 8) < rng.uniform(0.1, 0.6)) | (np.abs(hours - 17) < rng.uniform(0.1, 0.6))
-        wanted_c[(hours > 19) & (hours < 19 + rng.choice([0, 1, 4.9, 4.9]))] = 0.5
-        capacity_ah = cell.capacity_ah * (1 - 0.1 * day / 365)
-        soc, current_a, voltage_v = _day(
-            *(
-                state,
-                np.array(model.soc_pct) / 100,
-                np.ascontiguousarray(rows.transpose(1, 0, 2)),
-                wanted_c,
-                capacity_ah,
-            ),
-            *(model.hysteresis_v, (limits.voltage_min_v, limits.voltage_max_v), limits.taper_current_a / capacity_ah),
-        )
+        samples, soc = cell.run(1, *_day(rng, hours), degc)
         noise = rng.normal(size=(2, DAY))
-        measured_a = 1.01 * current_a + cell.capacity_ah * (0.01 + 0.002 * noise[0])
-        trace = gauge.run(Samples(day * DAY + np.arange(DAY), measured_a, voltage_v + 0.001 * noise[1], degc))
-        error = np.abs(trace.soc - soc)
-        inside, squares, largest = (
-            inside + np.mean(error <= trace.soc_bound),
-            squares + np.mean(error**2),
-            max(largest, error.max()),
-        )
-        bounds.append(np.median(trace.soc_bound))
+        current_a = 1.01 * samples.current_a + chemistry.capacity_ah * (0.01 + 0.002 * noise[0])
+        trace = gauge.run(changed(samples, current_a=current_a, voltage_v=samples.voltage_v + 0.001 * noise[1]))
+        error, bound = 100 * np.abs(trace.soc - soc), 100 * trace.soc_bound
+        figures.append((np.mean(error <= bound), np.mean(error**2), error.max(), np.median(bound)))
         flags |= int(np.bitwise_or.reduce(trace.flags))
-    return (
-        inside / days,
-        np.sqrt(squares / days),
-        largest,
-        np.median(bounds),
-        Flag(flags),
-        trace[-1].battery.capacity_ah / capacity_ah,
-    )
+    inside, squares, largest, bounds = np.transpose(figures)
+    learned = trace[-1].battery.health / cell.health
+    return Year(inside.mean(), np.sqrt(squares.mean()), largest.max(), np.median(bounds), learned, Flag(flags))

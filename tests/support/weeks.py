@@ -1,12 +1,13 @@
 """Weeks of ordinary use for the cells of `particles.py`, the day on a bench that they are fitted to, and sensors."""
 
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from cells import changed
 from particles import Particles
 
-from bms_core import fit_cell
+from bms_core import Curve, fit_cell, new_cell
 
 HOUR, DAY = 3600, 86_400
 
@@ -78,10 +79,48 @@ def bench_logs(chemistry, degc=25.0):
     return [Particles(chemistry).run(2, rate, degc=degc)[0] for rate in (np.append(pulses, np.zeros(600)), drive)]
 
 
+def _currents(chemistry):
+    return {"charge_current_a": chemistry.capacity_ah, "discharge_current_a": 3 * chemistry.capacity_ah}
+
+
 @cache
 def fitted(chemistry, temperatures=(25.0,)):
-    """The cell file that a user would have."""
+    """The cell file of a user who has a cycler."""
     limits = {"voltage_min_v": chemistry.voltage_min_v, "voltage_max_v": chemistry.voltage_max_v}
-    limits |= {"charge_current_a": chemistry.capacity_ah, "discharge_current_a": 3 * chemistry.capacity_ah}
     logs = [log for degc in temperatures for log in bench_logs(chemistry, degc)]
-    return fit_cell(logs, chemistry.capacity_ah, limits=limits).cell
+    return fit_cell(logs, chemistry.capacity_ah, limits=limits | _currents(chemistry)).cell
+
+
+def datasheet_curve(chemistry):
+    """The Ah and the volts of 20 points of a discharge at C/5, read to 10 mV."""
+    samples, soc = Particles(chemistry).run(10, np.full(1800, -0.2))
+    loaded = samples.current_a < 0
+    drawn = np.array([0, 2, 5, *range(10, 91, 10), 93, 95, 96, 97, 98, 99, 99.5, 100]) / 100 * (1 - soc.min())
+    return drawn * chemistry.capacity_ah, np.interp(drawn, 1 - soc[loaded], samples.voltage_v[loaded]).round(2)
+
+
+@cache
+def from_datasheet(chemistry):
+    """The cell file of a user who has none."""
+    window, curve = (chemistry.voltage_min_v, chemistry.voltage_max_v), Curve(*datasheet_curve(chemistry), 0.2)
+    ohm = chemistry.ohmic_v / chemistry.capacity_ah
+    return new_cell(chemistry.capacity_ah, *window, curve=curve, resistance_ohm=ohm, limits=_currents(chemistry))
+
+
+class Judged(NamedTuple):
+    """In points, after the first quarter of a life. `bound` is the median, and `health` the last."""
+
+    rms: float
+    largest: float
+    inside: float
+    bound: float
+    display_rms: float
+    health: float
+    faults: int
+
+
+def judge(trace, soc):
+    late, battery = slice(len(soc) // 4, None), trace.battery
+    error, shown, bound = (100 * np.abs(x[late]) for x in (trace.soc - soc, battery.display - soc, trace.soc_bound))
+    errors = (np.sqrt(np.mean(error**2)), error.max(), np.mean(error <= bound), np.median(bound))
+    return Judged(*errors, np.sqrt(np.mean(shown**2)), battery.health[-1], int(np.bitwise_or.reduce(battery.faults)))

@@ -45,7 +45,7 @@ def test_each_target_matches_c_on_every_bit_of_a_measured_log(data, target, name
     samples = read_log(data / f"cells/{name}/check/{log}.csv").samples
     verdict = compare(load_cell(name), samples, 0.5, engines={"c": "c", target: target_engine(target)}).verdicts[0]
     assert verdict.mismatch is None
-    assert {"state.gauge.covariance[9]", "state.health.doubt", "display_ppm"} < set(verdict.compared)
+    assert {"state.gauge.root[27]", "state.health.lost", "display_ppm"} < set(verdict.compared)
 
 
 @pytest.mark.parametrize("target", [*TARGETS, "cortex-m0 zig"])
@@ -57,7 +57,9 @@ def test_each_target_matches_c_at_the_ends_of_every_range_and_through_save_wake_
 
 
 def test_code_that_assumes_a_32_bit_int_is_caught_on_avr_alone(changed):
-    engines = {t: changed(t, "bms_fixed.c", "ohm_uv * 64", "(int)ohm_uv * 64") for t in ("cortex-m0", "avr")}
+    engines = {
+        t: changed(t, "bms_model.c", "bms_times(ohm_uv,", "bms_times((int)ohm_uv,") for t in ("cortex-m0", "avr")
+    }
     verdicts = compare(plain_cell(), SAMPLES, engines={"c": "c", **engines}).verdicts
     assert [verdict.mismatch is None for verdict in verdicts] == [True, False]
 

@@ -58,8 +58,13 @@ def test_it_builds_without_a_warning_and_passes_its_self_test(exported, compiler
     ("file", "old", "new", "words"),
     [
         ("cell_panasonic_pf.c", r"0x\w+,\n}", "0x1234,\n}", "tables are damaged"),
-        ("bms_model.c", "625499948", "625599948", "gauge: FAILED at golden vector"),
-        ("bms_display.c", "190887435", "190987435", "gauge: passed\nall modules: FAILED"),
+        (
+            "bms_model.c",
+            "RESISTANCE_PER_TRAVEL BMS_Q30.1, 20",
+            "RESISTANCE_PER_TRAVEL BMS_Q30(1, 21",
+            "gauge: FAILED at golden vector",
+        ),
+        ("bms_sight.c", "AHEAD_MS 10000", "AHEAD_MS 10100", "gauge: passed\nall modules: FAILED"),
     ],
 )
 def test_make_check_fails_when_a_table_entry_or_the_code_is_altered(exported, file, old, new, words):

@@ -13,10 +13,10 @@ from bms_core import Curve, InputError
 from bms_core.cell.curve import Unit as CurveUnit
 from bms_core.samples import Floats
 
-from ..health.table import Field, Found, Layout, opened, read_fields
-from .spec import Spec
-from .table import Header
-from .vocabulary import AMPERE_HOURS, SECONDS, SHARES, VOLTS, Unit, squeeze
+from .health.table import Field, Found, Layout, opened, read_fields
+from .logs.spec import Spec
+from .logs.table import Header
+from .logs.vocabulary import AMPERE_HOURS, SECONDS, SHARES, VOLTS, Unit, squeeze
 
 # The curve keeps its own unit, because a time or a share only becomes a charge with the cell's capacity.
 _POSITIONS = {
