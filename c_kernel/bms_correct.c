@@ -194,6 +194,11 @@ static int32_t weigh(bms_gauge *gauge, const bms_cell *cell, const observation *
     return bms_measure(gauge, effect_uv, noise_of(gauge, cell, seen, explained_uv), gain);
 }
 
+/* Under a steady current a larger resistance could explain any voltage, and would hide a wrong SOC for good. */
+static int32_t most_resistance(const bms_gauge *gauge, const bms_cell *cell) {
+    return bms_steady(gauge, cell) ? bms_max(gauge->resistance, BMS_WORN_RESISTANCE) : BMS_MOST_RESISTANCE;
+}
+
 /* Correct the states from the interval's mean voltage, if it had one. `drift` is from bms_predict. */
 void bms_correct(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t drift) {
     if (gauge->measured_ms == 0) {
@@ -205,8 +210,10 @@ void bms_correct(bms_gauge *gauge, const bms_slice *slice, const bms_point *poin
         remember(gauge, &seen);
         const int32_t sigma_uv = weigh(gauge, slice->cell, &seen, gain, &contradiction);
         const int32_t sigmas = in_sigmas(seen.innovation_uv, sigma_uv), before = gauge->soc;
+        const int32_t most = most_resistance(gauge, slice->cell);
         move_states(gauge, gain, sigmas);
         shift_soc(gauge, drift + bms_to_q30(stepped(0, gain[BMS_SOC], sigmas, MOST_SOC_STEP)));
+        gauge->resistance = bms_min(gauge->resistance, most);
         follow_lasting(gauge, &seen, gain[BMS_SOC], sigma_uv);
         if (contradiction > 0) {
             distrust(gauge, bms_mul(gauge->soc - before, contradiction));

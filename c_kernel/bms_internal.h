@@ -30,6 +30,7 @@
 #define BMS_MOST_WEAR BMS_Q24(3, 1)
 #define BMS_LEAST_RESISTANCE BMS_Q24(1, 5)
 #define BMS_MOST_RESISTANCE BMS_Q24(64, 1)
+#define BMS_WORN_RESISTANCE BMS_Q24(3, 2)
 #define BMS_UNMEASURED_RESISTANCE BMS_Q24(2, 1) /* A cell at the end of its life has about twice a new one's. */
 
 #define BMS_DROP_PER_FAST_ERROR 16     /* The drop of the moment is good to one part in this many. */
@@ -91,6 +92,7 @@ int32_t bms_worn(const bms_gauge *gauge, int32_t charge);
 int32_t bms_offset_rate(const bms_gauge *gauge, const bms_cell *cell);
 int32_t bms_lift(const bms_gauge *gauge, const bms_cell *cell);
 void bms_advance(bms_gauge *gauge, const bms_slice *slice, const bms_window *window, bms_point *point);
+bool bms_steady(const bms_gauge *gauge, const bms_cell *cell);
 void bms_model_errors(const bms_gauge *gauge, const bms_slice *slice, int32_t drop_uv, bms_errors *errors);
 int32_t bms_predict(bms_gauge *gauge, const bms_cell *cell);
 void bms_next_interval(bms_gauge *gauge);

@@ -10,8 +10,10 @@
 #define RESERVE_SOC BMS_Q30(1, 16)    /* The travel over which the wear's reserve passes to the filter, */
 #define RESERVE_MS BMS_BIT(19)        /* in no less than nine minutes. */
 #define LIGHT_LOAD BMS_Q24(1, 10)
+#define MODERATE_LOAD BMS_Q24(1, 4)
 #define HEAVY_LOAD BMS_Q24(1, 1)
-#define WORN_RESISTANCE BMS_Q24(3, 2)
+#define SUSPECT_OFFSET BMS_Q24(1, 2)
+#define STEADY_SHARE 8               /* A steady current is within one part in this many of its mean. */
 #define RESERVE_DRIFT BMS_Q24(12, 5) /* The lasting sigma for each unit of travel and of the reserve's variance. */
 
 /* The variance that each state gains for a capacity of travel, Q30, or for a millisecond, Q60. */
@@ -106,6 +108,11 @@ void bms_advance(bms_gauge *gauge, const bms_slice *slice, const bms_window *win
     }
 }
 
+/* Whether the current has kept its size for some minutes. */
+bool bms_steady(const bms_gauge *gauge, const bms_cell *cell) {
+    return bms_abs(bms_abs(gauge->lag - bms_offset_rate(gauge, cell)) - gauge->load) < (gauge->load / STEADY_SHARE);
+}
+
 /* An error that comes of the load grows with the cell's resistance. */
 static int32_t loaded(const bms_gauge *gauge, int32_t per_load_uv, int32_t more_uv) {
     const int32_t error_uv = bms_drop(per_load_uv, gauge->load + RESTING_LOAD) + more_uv;
@@ -140,9 +147,10 @@ void bms_model_errors(const bms_gauge *gauge, const bms_slice *slice, int32_t dr
  * of its doubt of the wear only once there is better evidence, or a reason to suspect the cell.
  */
 static bool wear_shows(const bms_gauge *gauge) {
-    return (gauge->load < LIGHT_LOAD) || ((gauge->hysteresis > (BMS_ONE / 2)) && (gauge->load < HEAVY_LOAD)) ||
-           (gauge->journey == BMS_ONE) || (gauge->resistance > WORN_RESISTANCE) ||
-           ((gauge->flags & BMS_FLAG_REOPENED) != 0);
+    const bool charging = (gauge->hysteresis > (BMS_ONE / 2)) && (gauge->load < HEAVY_LOAD);
+    const bool offset_blamed = (bms_abs(gauge->offset) > SUSPECT_OFFSET) && (gauge->load < MODERATE_LOAD);
+    return (gauge->load < LIGHT_LOAD) || charging || offset_blamed || (gauge->journey == BMS_ONE) ||
+           (gauge->resistance >= BMS_WORN_RESISTANCE) || ((gauge->flags & BMS_FLAG_REOPENED) != 0);
 }
 
 static void predict_wear(bms_gauge *gauge) {

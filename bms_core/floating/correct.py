@@ -11,7 +11,7 @@ from ..jit import jit
 from ..reference.state import REOPENED
 from ..samples import Floats
 from .filter import explained_by_states, isolate, loosen, measure, sigma_of
-from .model import model_errors
+from .model import WORN_RESISTANCE, model_errors
 from .state import BIAS, HYSTERESIS, MOST_SIGMA, OFFSET, RESISTANCE, SLOW_ERROR, SOC, STATES, WEAR, State
 from .table import MOST_ERROR_V, MOST_V, SOC_MAX, SOC_MIN, FloatCell, clamp, lookup, within
 
@@ -125,8 +125,11 @@ def correct(s: State, cell: FloatCell, degc: float, drift: float) -> None:
     contradiction = _contradiction_of(s, seen, explained_v)
     sigma_v, gain = measure(s, seen.h, _noise_of(s, cell, seen, explained_v))
     sigmas, before = within(seen.innovation_v / sigma_v, _MOST_SIGMAS), s.x[SOC]
+    steady = abs(abs(s.lag - s.x[OFFSET] * cell.offset_sigma) - s.load) < s.load / 8
+    most = max(s.x[RESISTANCE], WORN_RESISTANCE) if steady else np.inf
     _move_states(s, gain, sigmas)
     _shift_soc(s, drift + within(gain[SOC] * sigmas, 0.75))
+    s.x[RESISTANCE] = min(s.x[RESISTANCE], most)
     _follow_lasting(s, seen, gain[SOC], sigma_v)
     if contradiction > 0:
         s.distrust = min(s.distrust + abs(s.x[SOC] - before) * contradiction / 3, MOST_SIGMA)

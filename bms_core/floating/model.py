@@ -13,6 +13,7 @@ from .table import HOUR_MS, MOST_ERROR_V, MOST_RATE, MOST_V, SOC_MAX, SOC_MIN, F
 
 HYSTERESIS_RATE = 16
 RESTING_LOAD = 1 / 32
+WORN_RESISTANCE = 1.5
 _MOST_SLACK = 1 / 256
 _LOAD_MS, _RESERVE_MS, _SLOW_ERROR_MS = 2**18, 2**19, 2**23
 
@@ -88,7 +89,8 @@ def model_errors(s: State, cell: FloatCell, drop_v: float, degc: float) -> tuple
 @jit
 def _wear_shows(s: State) -> bool:
     gentle = s.load < 0.1 or (s.hysteresis > 0.5 and s.load < 1)
-    return bool(gentle or s.journey == 1 or s.x[RESISTANCE] > 1.5 or s.flags & REOPENED != 0)
+    blamed = s.x[RESISTANCE] >= WORN_RESISTANCE or (abs(s.x[OFFSET]) > 0.5 and s.load < 0.25)
+    return bool(gentle or blamed or s.journey == 1 or s.flags & REOPENED != 0)
 
 
 @jit

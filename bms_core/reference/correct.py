@@ -49,7 +49,7 @@ from .fixed import (
     toward,
     within,
 )
-from .model import drop, lift, model_errors
+from .model import drop, lift, model_errors, steady
 from .signature import Place, State, Table, jit_inner
 from .state import REOPENED
 from .table import field, ocv, steady_ohm
@@ -198,8 +198,10 @@ def correct(g: State, cell: Table, temperature: Place, drift: int) -> None:
     contradiction = contradiction_of(g, seen, explained_uv)
     sigma_uv, gain = measure(g, effect, noise_of(g, cell, seen, explained_uv))
     sigmas, before = in_sigmas(seen.y, sigma_uv), g.soc
+    most = max(g.resistance, q24(3, 2)) if steady(g, cell) else MOST_RESISTANCE
     move_states(g, gain, sigmas)
     shift_soc(g, drift + to_q30(within(mul(gain[SOC], sigmas), q24(3, 4))))
+    g.resistance = min(g.resistance, most)
     follow_lasting(g, seen, gain[SOC], sigma_uv)
     if contradiction > 0:
         add_distrust(g, mul(g.soc - before, contradiction))

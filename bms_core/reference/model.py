@@ -160,13 +160,20 @@ def model_errors(g: State, cell: Table, temperature: Place, drop_uv: int) -> tup
 
 
 @jit_inner
+def steady(g: State, cell: Table) -> bool:
+    """Whether the current has kept its size for some minutes."""
+    return bool(abs(abs(g.lag - offset_rate(g, cell)) - g.load) < g.load // 8)
+
+
+@jit_inner
 def wear_shows(g: State) -> bool:
     """Under a heavy load, polarisation that the model lacks looks just like a lost capacity."""
     shows: bool = (
         g.load < q24(1, 10)
         or (g.hysteresis > ONE // 2 and g.load < UNIT)
+        or (abs(g.offset) > UNIT // 2 and g.load < UNIT // 4)
         or g.journey == ONE
-        or g.resistance > q24(3, 2)
+        or g.resistance >= q24(3, 2)
         or g.flags & REOPENED != 0
     )
     return shows

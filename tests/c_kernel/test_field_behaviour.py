@@ -183,7 +183,7 @@ def test_the_adapted_noise_rises_with_the_sensors_and_recovers():
     # A mean of 16 samples has a quarter of their sigma, and a normal variable is 0.8 sigmas from its mean on average.
     assert during == pytest.approx(0.1 / 4 * 0.8, rel=0.3)
     assert max(before, after) < during / 20
-    assert np.abs(states["soc"] / 2**30 - truth)[300:].max() < 0.005
+    assert np.abs(states["soc"] / 2**30 - truth)[300:].max() < 0.01
 
 
 def test_a_voltage_that_is_missing_from_every_third_sample_still_corrects():

@@ -57,13 +57,15 @@ def test_the_gauge_alone_learns_the_capacity_too():
 
 
 @pytest.mark.parametrize("name", ["a123_lfp", "samsung_20r"])
-@pytest.mark.parametrize(("health", "rate"), [(0.7, 0.05), (0.85, 0.02), (0.55, 0.1)])
-def test_a_worn_cell_that_only_sees_light_loads_is_learnt_in_four_cycles(name, health, rate):
+@pytest.mark.parametrize(
+    ("health", "rate"), [(0.7, 0.05), (0.85, 0.02), (0.55, 0.1), (0.7, 0.1), (0.6, 0.2), (0.7, 0.5)]
+)
+def test_a_worn_cell_that_only_sees_steady_loads_is_learnt_in_four_cycles(name, health, rate):
     product = Product(name, 0.99, health)
     for _ in range(4):
         while product.soc > 0.03:
             product.run(-rate, 60, 60)
-        product.charge(rate, product.cell.limits.voltage_max_v, rate / 3, 30)
+        product.charge(rate, product.cell.limits.voltage_max_v, min(rate / 3, 0.05), 30)
     assert replay(product.cell, product.log())[-1].battery.health == pytest.approx(health, abs=0.025)
 
 

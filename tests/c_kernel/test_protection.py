@@ -59,7 +59,7 @@ def test_delays_and_levels_come_from_the_cell_file():
 
 def closings_s(cell, seconds, rate=-7.0, soc=0.9, gauge=None, product=None):
     """When a switch closes on a load that is always there, in a closed loop."""
-    product, gauge, closed = product or Product(cell, soc), gauge or Gauge(cell), [True]
+    product, gauge, closed = product or Product(cell, soc), gauge or Gauge(cell), [gauge is None]
     key = "may_charge" if rate > 0 else "may_discharge"
     closed += [bool(report[key]) for report in product.obeying(gauge, 1.0, seconds, lambda report: rate * report[key])]
     return np.flatnonzero(np.diff(np.array(closed, int)) > 0)
@@ -79,7 +79,7 @@ def test_a_fault_that_stays_away_for_five_minutes_counts_as_a_new_one():
 def test_a_latched_switch_stays_open_through_a_reset_until_the_faults_are_cleared():
     cell = plain_cell(protection={"latch_after_trips": 3})
     product, gauge = Product(cell, 0.9), Gauge(cell)
-    assert len(closings_s(cell, 3000, gauge=gauge, product=product)) == 2
+    assert len(closings_s(cell, 3000, gauge=gauge, product=product)) == 3
     gauge = Gauge(cell, resume=Resume(gauge.save()))
     assert len(closings_s(cell, 600, -1.0, gauge=gauge, product=product)) == 0
     gauge.clear_faults()

@@ -51,7 +51,7 @@ def test_no_cell_is_bled_while_one_is_below_its_cut_off():
     assert found.bleed[[29, 59], 1].tolist() == [True, False]
 
 
-@pytest.mark.parametrize(("name", "error_v"), [("a123_lfp", 0.005), ("a123_lfp", 0.008), ("samsung_20r", 0.005)])
+@pytest.mark.parametrize(("name", "error_v"), [("a123_lfp", 0.005), ("a123_lfp", 0.003), ("samsung_20r", 0.008)])
 @pytest.mark.parametrize("start", [{}, {"soc0": 0.6, "soc0_bound": 0.02}], ids=["unknown start", "known start"])
 def test_equal_cells_are_not_bled_for_their_sensors_errors(name, error_v, start):
     product = Product(name, 0.6)

@@ -122,7 +122,7 @@ def rare_cases(factory):
         answers.append(factory(largest, None).run(ages).tobytes())
     smallest = kernel_tables(plain_cell(capacity_ah=0.001))
     to_and_fro = np.array([(2 * 10**9, (-1) ** k * 3000, 3_700_000 + k, 25_000) for k in range(1500)], SAMPLE)
-    years = np.array([(2 * 10**9, 0, 3_700_000, 25_000)] * 80, SAMPLE)
+    years = np.array([(2 * 10**9, 0, 0, 25_000)] * 80, SAMPLE)
     return [*answers, *(factory(smallest, None).run(samples).tobytes() for samples in (to_and_fro, years))]
 
 
