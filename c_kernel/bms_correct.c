@@ -148,8 +148,8 @@ static void distrust(bms_gauge *gauge, int32_t jump) {
     gauge->distrust = bms_min(gauge->distrust + bms_mul(bms_abs(jump), DISTRUST_PER_JUMP), BMS_MOST_SIGMA);
 }
 
-static void loosen_by(bms_gauge *gauge, size_t state, int32_t sigma, int32_t ceiling) {
-    bms_loosen(gauge, state, bms_wide(sigma, sigma), ceiling);
+static int64_t squared(int32_t sigma) {
+    return bms_wide(sigma, sigma);
 }
 
 /* The SOC may be anywhere on the voltage's side of it, and what was learnt of the count may be wrong too. */
@@ -158,12 +158,12 @@ static void reopen(bms_gauge *gauge, const observation *seen, int32_t contradict
     const int32_t drop_uv = seen->sensitivity[BMS_RESISTANCE];
     const int32_t room = higher ? (BMS_ONE - gauge->soc) : (gauge->soc - BMS_SOC_MIN);
     const int32_t sigma = bms_square_root(bms_variance(gauge, BMS_SOC));
-    loosen_by(gauge, BMS_OFFSET, bms_mul(REOPENED_OFFSET, contradiction), BMS_ONE);
-    loosen_by(gauge, BMS_WEAR, bms_mul(REOPENED_WEAR, contradiction), BMS_WEAR_PRIOR);
+    bms_loosen(gauge, BMS_OFFSET, squared(bms_mul(REOPENED_OFFSET, contradiction)), BMS_ONE);
+    bms_loosen(gauge, BMS_WEAR, squared(bms_mul(REOPENED_WEAR, contradiction)), BMS_WEAR_PRIOR);
     if (seen->loaded && (higher == (drop_uv > 0)) && ((bms_abs(seen->miss_uv) / RESISTIVE_MISS) < bms_abs(drop_uv))) {
-        loosen_by(gauge, BMS_RESISTANCE, bms_mul(REOPENED_RESISTANCE, contradiction), REOPENED_RESISTANCE);
+        bms_loosen(gauge, BMS_RESISTANCE, squared(bms_mul(REOPENED_RESISTANCE, contradiction)), REOPENED_RESISTANCE);
     }
-    loosen_by(gauge, BMS_SOC, 2 * bms_mul(sigma, contradiction), bms_clamp(room, 0, BMS_MOST_SIGMA));
+    bms_loosen(gauge, BMS_SOC, squared(2 * bms_mul(sigma, contradiction)), bms_clamp(room, 0, BMS_MOST_SIGMA));
     gauge->flags |= BMS_FLAG_REOPENED;
 }
 
@@ -229,7 +229,7 @@ void bms_anchor(bms_gauge *gauge, int32_t soc, int32_t drift) {
     int32_t sensitivity[BMS_STATES], effect[BMS_STATES], gain[BMS_STATES];
     if (bms_abs(miss) > bms_max(CONTRADICTING_SIGMAS * sigma, LEAST_SURPRISE)) {
         distrust(gauge, miss);
-        loosen_by(gauge, BMS_SOC, miss, BMS_MOST_SIGMA);
+        bms_loosen(gauge, BMS_SOC, squared(miss), BMS_MOST_SIGMA);
     }
     bms_clear(sensitivity, sizeof sensitivity);
     sensitivity[BMS_SOC] = BMS_ONE;

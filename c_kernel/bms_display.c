@@ -150,16 +150,18 @@ void bms_display_step(bms_display *display, const bms_gauge *gauge, const bms_ce
                       bms_display_reading *reading) {
     bms_sample now;
     bms_limit(sample, &now);
-    if (((gauge->flags & BMS_STARTED) != 0) ? (gauge->window_ms == 0) : (display->tick_ms == 0)) {
+    const bool starting = ((gauge->flags & BMS_STARTED) != 0) ? (gauge->window_ms == 0) : (display->tick_ms == 0);
+    if (starting) {
         bms_clear(display, sizeof *display);
-        refresh(display, gauge, cell, &now);
-        display->shown = display->smooth;
     } else {
         display->window_rate_ms += bms_wide(bms_c_rate(cell, now.current_ua), now.dt_ms);
         display->window_ms += now.dt_ms;
-        if (display->window_ms >= BMS_WINDOW_MS) {
-            refresh(display, gauge, cell, &now);
-        }
+    }
+    if (starting || (display->window_ms >= BMS_WINDOW_MS)) {
+        refresh(display, gauge, cell, &now);
+    }
+    if (starting) {
+        display->shown = display->smooth;
     }
 
     const int32_t slew = bms_min(paced(&display->usage, now.dt_ms), WHOLE_SLEW_MS) * SLEW_PER_MS;

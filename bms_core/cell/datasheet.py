@@ -16,6 +16,7 @@ from .keys import significant
 from .scale import pack_of
 from .schema import Cell
 from .usual import (
+    DIFFUSION_H,
     R0_PER_VOLT,
     R1_PER_R0,
     SENSOR_OFFSET_C,
@@ -37,6 +38,7 @@ _MAKERS_PER_VOLT = 0.006
 _READING_PER_VOLT = 0.002
 """How well a voltage can be read off a plot, and how far one cell is from the one that was plotted: 7 mV."""
 _CURVE_SOC_DOUBT = 0.01
+_STEEP_SOC = 0.95
 _GIVEN_OHM_DOUBT, _GUESSED_OHM_DOUBT = 0.4, 0.8
 _ENTROPIC_PER_DEGC = 1e-4
 _RESTED_FULL = 0.995
@@ -78,7 +80,7 @@ def new_cell(
     if curve is not None:
         soc, loaded_v = curve_points(curve, capacity_ah, insist)
         _check_window(curve, loaded_v, voltage_min_v, voltage_max_v)
-        ocv_v, doubt_v = _ocv_from_curve(soc, loaded_v, curve.rate * r0_v, ohm_doubt, voltage_max_v)
+        ocv_v, doubt_v = _ocv_from_curve(soc, loaded_v, curve.rate, r0_v, ohm_doubt, voltage_max_v)
         lasting_per_volt = _SENSOR_PER_VOLT
         source = f"From a datasheet's discharge curve at {curve.rate:g}C, and not measured."
     elif kind is not None:
@@ -131,7 +133,7 @@ def _check_window(curve: Curve, loaded_v: Floats, low_v: float, high_v: float) -
 
 
 def _ocv_from_curve(
-    soc: Floats, loaded_v: Floats, r0_v: float, ohm_doubt: float, top_v: float
+    soc: Floats, loaded_v: Floats, rate: float, r0_v: float, ohm_doubt: float, top_v: float
 ) -> tuple[Floats, Floats]:
     """Add the drops of the curve's own load to a monotone spline through it. Return that and its doubt."""
     from scipy.interpolate import PchipInterpolator
@@ -140,7 +142,7 @@ def _ocv_from_curve(
     slopes = np.diff(loaded_v) / np.diff(soc)
     beyond_v = (_SOC - inside) * np.where(inside > _SOC, slopes[0], slopes[-1])
     spline_v = PchipInterpolator(soc, loaded_v)(inside)
-    drop_v = r0_v * (1 + R1_PER_R0 * (_SOC < 1))  # The RC branch is still at rest in the curve's first point.
+    drop_v = rate * r0_v * (1 + R1_PER_R0 * (_SOC < 1))  # The RC branch is still at rest in the curve's first point.
     ocv_v = np.clip(spline_v + beyond_v + drop_v, loaded_v[0] / 2, top_v)
     if not has_plateau(_SOC, ocv_v):
         ocv_v[-1] = np.clip(_RESTED_FULL * top_v, ocv_v[-1], ocv_v[-1] + 2 * drop_v[-1])
@@ -148,7 +150,7 @@ def _ocv_from_curve(
     between_v = np.abs(spline_v - np.interp(inside, soc, loaded_v))
     doubts_v = np.broadcast_arrays(
         _READING_PER_VOLT * np.median(loaded_v),
-        _CURVE_SOC_DOUBT * np.gradient(ocv_v, _SOC),
+        (_CURVE_SOC_DOUBT + DIFFUSION_H * rate * (_SOC < _STEEP_SOC)) * np.gradient(ocv_v, _SOC),
         ohm_doubt * drop_v * emptier_by(_SOC),
         between_v + np.abs(beyond_v),
     )

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import linalg, optimize, sparse
 
 from ..cell.model import lag, recur
-from ..cell.usual import TAU_S
+from ..cell.usual import LFP_OCV_V, TAU_S
 from ..samples import Floats
 from .design import Grid, Run, chosen_rows
 from .prior import Prior
@@ -32,6 +32,10 @@ _SOC_REACH, _DEGC_REACH = 0.3, 25.0
 """Over such distances, a cell departs from the prior in much the same way."""
 _TAU_DOUBT = 1.0
 """The same for the time constant's natural logarithm."""
+_PLATEAU_DOUBT_V = 0.015
+_STEEP_SOC, _STEEP_SHARE, _STEEP_BEND = 0.94, 1e-4, 1e-3
+"""Above this SOC an LFP cell's OCV bends more sharply than the knots can follow. A steady current's fit would call that
+an RC branch, so there the data and the smoothing keep only these shares of their weight."""
 _STRETCHES = 20
 """The model's error lasts, so a log from full to empty holds only about this many independent sights of it."""
 _LEAST_ERROR_PER_VOLT = 2e-4
@@ -96,8 +100,10 @@ def fit_circuit(runs: list[Run], grid: Grid, prior: Prior) -> Circuit:
     """Fit the tables on `grid` to all the runs, and once more with each run left out."""
     tau_grid = Grid(np.array([0.1, 0.5, 0.9]), np.unique(grid.degc[[0, len(grid.degc) // 2, -1]]))
     logs = [_Rows(run, grid, tau_grid) for run in runs]
+    for rows in logs if prior.lfp_cells else ():
+        rows.share = rows.weight = rows.share * np.where(rows.run.soc[rows.chosen] > _STEEP_SOC, _STEEP_SHARE, 1)
     least_error_v = _LEAST_ERROR_PER_VOLT * float(np.median(runs[0].log.voltage_v))
-    smoothing, log_tau = _smoothing(grid), np.full(tau_grid.size, np.log(TAU_S))
+    smoothing, log_tau = _smoothing(grid, bool(prior.lfp_cells)), np.full(tau_grid.size, np.log(TAU_S))
     penalty = smoothing + _pull(prior, grid, least_error_v)
     for _ in range(_CALMING_ROUNDS):
         error_v = max(_calm_rough_stretches(logs, penalty, log_tau), least_error_v)
@@ -124,26 +130,34 @@ def _pull(prior: Prior, grid: Grid, error_v: float) -> Floats:
     soc, degc = grid.points()
     alike = linalg.inv(np.exp(-np.abs(soc[:, None] - soc) / _SOC_REACH - np.abs(degc[:, None] - degc) / _DEGC_REACH))
     sigmas = (_R0_DOUBT * prior.r0.ravel(), _R1_DOUBT * prior.r1.ravel())
-    precision = linalg.block_diag(0 * alike, *(alike / np.outer(sigma, sigma) for sigma in sigmas), prior.lift_v**-2)
-    means = np.concatenate([np.zeros(grid.size), prior.r0.ravel(), prior.r1.ravel(), [0.0]])
+    known_v, means_v = np.zeros((2, grid.size))
+    for at, volts in LFP_OCV_V.items() if prior.lfp_cells else ():
+        knot = np.isclose(soc, at)
+        known_v[knot], means_v[knot] = (prior.lfp_cells * _PLATEAU_DOUBT_V) ** -2, prior.lfp_cells * volts
+    precision = linalg.block_diag(
+        np.diag(known_v), *(alike / np.outer(sigma, sigma) for sigma in sigmas), prior.lift_v**-2
+    )
+    means = np.concatenate([means_v, prior.r0.ravel(), prior.r1.ravel(), [0.0]])
     bordered = np.column_stack([np.eye(len(means)), means])
     return np.asarray(bordered.T @ precision @ bordered * error_v**2 / _STRETCHES)
 
 
 def _unshown(total: Floats, penalty: Floats, prior: Prior) -> Floats:
     """The penalty's last column is the prior's pull, so a wrong prior moves the entries in proportion to it."""
-    pulls = np.zeros((len(total) - 1, 2))
+    pulls = np.zeros((len(total) - 1, 3))
+    pulls[: prior.r0.size, 2] = _PLATEAU_DOUBT_V / LFP_OCV_V[0.5] * penalty[: prior.r0.size, -1]
     for k, doubt in enumerate((_R0_DOUBT * (0.5 if prior.measured else 1), _R1_DOUBT * 0.7)):
         table = slice((k + 1) * prior.r0.size, (k + 2) * prior.r0.size)
         pulls[table, k] = doubt * penalty[table, -1]
-    return np.asarray(np.hypot(*linalg.solve(total[:-1, :-1], pulls, assume_a="pos")[:-1].T))
+    return np.asarray(np.linalg.norm(linalg.solve(total[:-1, :-1], pulls, assume_a="pos")[:-1], axis=1))
 
 
-def _smoothing(grid: Grid) -> Floats:
+def _smoothing(grid: Grid, steep: bool) -> Floats:
     """Smoothing that also extrapolates: beyond the data, OCV keeps its slope and resistances hold."""
     rows, columns = grid.shape
     along = np.diff(np.eye(columns), axis=0)
     bend = np.diff(along * 0.05 / np.diff(grid.soc)[:, None], axis=0)
+    bend[grid.soc[1:-1] >= _STEEP_SOC] *= _STEEP_BEND if steep else 1
     across = np.diff(np.eye(rows), axis=0) * 25 / np.diff(grid.degc)[:, None]
 
     def square(by_temperature: Floats, by_soc: Floats) -> Floats:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..cell.usual import has_plateau, usual_limits
+from ..cell.usual import lfp_cells, usual_limits
 from ..samples import Floats
 from .anchor import held_top_v, taper_ends
 from .design import Run
@@ -24,7 +24,7 @@ _DEGC_ROOM = 5.0
 _GENTLE_C = 0.1
 _EMPTY_PER_FULL_V = 0.7
 """Lithium-ion, LFP and lead-acid cells are all empty at about this share of their charge voltage."""
-_LFP_PLATEAU_V, _LFP_TOP_V = 3.3, 3.6
+_LFP_TOP_V = 3.6
 _LITHIUM_RESTED_V, _LITHIUM_TOP_V = 4.1, 4.2
 
 
@@ -62,9 +62,7 @@ def _top_v(runs: list[Run], capacity_ah: float, soc: Floats, ocv_v: Floats) -> f
     held_v = max(held_top_v(run.log, capacity_ah) for run in runs)
     if not any(taper_ends(run.log, capacity_ah, held_v) for run in runs):
         held_v = max(held_v, float(np.interp(1.0, soc, ocv_v)) / (1 + 2 * _RIPPLE))
-        plateau_v = float(np.interp(0.5, soc, ocv_v))
-        cells = round(plateau_v / _LFP_PLATEAU_V)
-        if has_plateau(soc, ocv_v) and abs(plateau_v - cells * _LFP_PLATEAU_V) < 0.03 * plateau_v:
+        if cells := lfp_cells(soc, ocv_v):
             held_v = max(held_v, cells * _LFP_TOP_V)
         elif _LITHIUM_RESTED_V < held_v < _LITHIUM_TOP_V:
             held_v = _LITHIUM_TOP_V

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cell.model import lag
+from ..cell.usual import DIFFUSION_H
 from ..samples import Floats
 from .circuit import Circuit
 from .design import Grid, Run
@@ -68,6 +69,8 @@ def noise_levels(runs: list[Run], grid: Grid, circuit: Circuit, covered: tuple[f
     unseen_sag = unseen_load * np.maximum(circuit.r0 + circuit.r1, _UNSEEN_SAG_PER_VOLT * nominal_v)
     floor_v = max(_FLOOR_PER_VOLT * nominal_v, 1e-4)
     ocv_v = np.hypot(_ocv_doubt(grid, circuit.ocv_v, covered, nominal_v), unloaded_v)
+    lagging = DIFFUSION_H * min(map(_lightest_load, runs)) * (1 - np.clip(grid.soc, 0, 1))
+    ocv_v = np.hypot(ocv_v, lagging * np.gradient(circuit.ocv_v, grid.soc, axis=1))
     unshown_v, unshown_r0, unshown_r1 = circuit.unshown
     slow = np.hypot(slow * per_load + unseen_sag, 2 * unshown_r1)
     return NoiseLevels(floor_v, np.hypot(ocv_v, unshown_v), slow, np.hypot(fast * per_load, unshown_r0))
@@ -88,3 +91,9 @@ def _ocv_doubt(grid: Grid, ocv_v: Floats, covered: tuple[float, float], nominal_
     entropic = _ENTROPIC_PER_DEGC * nominal_v * np.abs(grid.degc - grid.degc[grid.room])[:, None]
     polarised = np.maximum(np.abs(ocv_v - ocv_v[grid.room]) - entropic, 0)
     return np.asarray(steep + _UNSEEN_GROWTH * nominal_v * unseen + polarised / 4)
+
+
+def _lightest_load(run: Run) -> float:
+    """The load that a log comes down to now and then, between its ends."""
+    inner = (run.soc > 0.1) & (run.soc < 0.9)
+    return float(np.quantile(np.abs(run.rate[inner]), 0.02)) if inner.any() else 1.0

@@ -49,7 +49,8 @@ def check_capacity(runs: list[Run], capacity_ah: float, voltage_min_v: float | N
         and reaches_empty(run, voltage_min_v)
         for run in runs
     )
-    too_large = emptied and 1 / _WRONG_UNIT < drawn < 1 - _CONTRADICTION
+    from_full = deepest.soc.max() < 1 + _CONTRADICTION  # Otherwise its start is wrong, which `soc_covered` says.
+    too_large = emptied and from_full and 1 / _WRONG_UNIT < drawn < 1 - _CONTRADICTION
     if too_large or 1 + _CONTRADICTION < drawn < _WRONG_UNIT:
         raise InputError(
             f"{name}: it draws {drawn * capacity_ah:.3g} Ah from full{' to empty' if emptied else ''}, which "

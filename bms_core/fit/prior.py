@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..cell.model import lag
-from ..cell.usual import R0_PER_VOLT, R1_PER_R0, colder_by, emptier_by
+from ..cell.usual import R0_PER_VOLT, R1_PER_R0, colder_by, emptier_by, lfp_cells
 from ..samples import Floats
 from .design import Grid, Run
 
@@ -23,6 +23,9 @@ _MOST_DROP = 0.04
 """No maker rates a cell for a current that drops more than about this share of its voltage at once."""
 _SMOOTHING_S = 10.0
 _LIFT_PER_VOLT = 0.005
+_PLATEAU_SOC = np.array([0.5, 0.9])
+_SAG_PER_C = 0.06
+"""Under a steady load, a cell lies below its OCV by less than this share for each C."""
 
 
 @dataclass(frozen=True)
@@ -37,11 +40,17 @@ class Prior:
     """Whether steps of the current gave the level. Otherwise it is that of a usual cell."""
     changes: float
     """How often the logs' current changes by its own size. Each change is one sight of the RC branch."""
+    lfp_cells: int
+    """The cells in series, if they are LFP and no step of the current shows their plateau's OCV. Otherwise 0."""
 
 
 def prior_for(runs: list[Run], grid: Grid) -> Prior:
     """Take the level of R0 from the steps of the current, and its shape and the RC branch from usual cells."""
-    ohm, size, degc = np.concatenate([_steps(run) for run in runs], axis=1)
+    steps = np.concatenate([_steps(run) for run in runs], axis=1)
+    inner = steps[-1] < _STEEP_SOC[1]
+    cells = 0 if inner.any() else max(map(_lfp_cells, runs))
+    # A full LFP cell loses a tenth of a volt with its first thousandth of charge, so a step there shows no resistance.
+    ohm, size, degc, _ = steps[:, inner] if cells else steps
     nominal_v = float(np.median([np.median(run.log.voltage_v) for run in runs]))
     if len(ohm):
         weights = [size**2 / (1 + ((degc - knot) / _DEGC_REACH) ** 2) ** 3 for knot in grid.degc]
@@ -51,7 +60,16 @@ def prior_for(runs: list[Run], grid: Grid) -> Prior:
     r0 = np.outer(levels * colder_by(grid.degc), np.ones_like(grid.soc))
     changes = sum(np.abs(np.diff(lag(run.rate, run.dt_s, _SMOOTHING_S))).sum() / _heavy_load(run) for run in runs)
     shape = emptier_by(grid.soc)
-    return Prior(r0 * np.sqrt(shape), R1_PER_R0 * r0 * shape, _LIFT_PER_VOLT * nominal_v, bool(len(ohm)), changes)
+    lift_v = _LIFT_PER_VOLT * nominal_v
+    return Prior(r0 * np.sqrt(shape), R1_PER_R0 * r0 * shape, lift_v, bool(len(ohm)), changes, cells)
+
+
+def _lfp_cells(run: Run) -> int:
+    near = [(run.rate < 0) & (np.abs(run.soc - soc) < 0.02) for soc in _PLATEAU_SOC]
+    if not all(rows.any() for rows in near):
+        return 0
+    loaded_v = np.array([np.median(run.log.voltage_v[rows]) for rows in near])
+    return lfp_cells(_PLATEAU_SOC, loaded_v, below=0.03 + _SAG_PER_C * min(_heavy_load(run), 2))
 
 
 def _heavy_load(run: Run) -> float:
@@ -60,7 +78,7 @@ def _heavy_load(run: Run) -> float:
 
 
 def _steps(run: Run) -> Floats:
-    """For each step: the resistance that it shows, as if at room temperature and half full; its size; and how warm."""
+    """For each step: the resistance that it shows, as if at 25 degC and half full; its size, degC and SOC."""
     time_s, voltage_v, degc = run.log.time_s, run.log.voltage_v, run.log.temperature_degc
     least = max(_STEP_SHARE * _heavy_load(run), _LEAST_STEP_C)
     before = np.flatnonzero(np.abs(np.diff(run.rate)) >= least)
@@ -72,4 +90,4 @@ def _steps(run: Run) -> Floats:
     good &= (run.soc[before] > _STEEP_SOC[0]) & ~(late & (run.soc[before] > _STEEP_SOC[1]))
     before, step, jump_v = before[good], step[good], jump_v[good]
     usual = colder_by(degc[before]) * np.sqrt(emptier_by(run.soc[before]))
-    return np.stack([jump_v / step / usual, np.abs(step), degc[before]])
+    return np.stack([jump_v / step / usual, np.abs(step), degc[before], run.soc[before]])

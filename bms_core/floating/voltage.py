@@ -14,7 +14,7 @@ from .gauge import INTERVAL_MS, Reading, add_charge, count, lasts, limit, read
 from .model import HYSTERESIS_RATE, advance, charge_of, model_errors, next_interval
 from .start import start
 from .state import OFFSET, RESISTANCE, SOC, State
-from .table import MOST_ERROR_V, MOST_RATE, SOC_MIN, FloatCell, clamp, lookup, soc_at, within
+from .table import HOUR_MS, MOST_ERROR_V, MOST_RATE, SOC_MIN, FloatCell, clamp, lookup, soc_at, within
 
 _UNKNOWN, _OFF, _DONE = int(Charger.UNKNOWN), int(Charger.OFF), int(Charger.DONE)
 _UNKNOWN_RATE = 1.0
@@ -26,7 +26,7 @@ _MOST_A = (2**31 - 1) / 1e6
 def _rate_towards(cell: FloatCell, soc: float, target_v: float, ohm_v: float, dt_ms: float, degc: float) -> float:
     rate = within((target_v - lookup(cell, OCV, soc, degc)) / ohm_v, MOST_RATE)
     distance = clamp(np.sign(rate) * (soc_at(cell, target_v, degc) - soc), 0.0, 1.0)
-    return rate * distance / (distance + charge_of(abs(rate), dt_ms)) if distance else 0.0
+    return rate * distance / (distance + abs(rate) * dt_ms / HOUR_MS) if distance else 0.0
 
 
 @jit

@@ -24,6 +24,10 @@ _RESTING_C = 0.03
 _STRETCH_S = 86_400.0
 _STRETCH_TRAVEL = 2.0
 _LEAST_TRAVEL = 0.2
+_LEAST_SPAN = 0.25
+"""A shorter piece of the OCV can be stretched to fit almost any cell's log."""
+_LEFT_OUT = 1.25
+"""A counter that moves this many times more than the current shows that the log leaves something out."""
 _MOST_STRETCHES = 3
 _POINTS = 150
 _FORGOTTEN_TAUS = 7
@@ -56,7 +60,9 @@ def diagnose(cell: Cell, samples: Samples) -> Diagnosis | None:
     best_usual, best = misfit[0, usual].min(), int(misfit[0].argmin())
     if best_usual > _MISFIT_SIGMAS and _BETTER * misfit[1].min() < misfit[0, best]:
         return Diagnosis("sign")
-    if _BETTER * misfit[0, best] < best_usual and misfit[0, best] < _MISFIT_SIGMAS:
+    span_ah = max((np.ptp(samples.charge_ah()[rows]) for rows in stretches), default=0)
+    telling = span_ah > _LEAST_SPAN * _CAPACITIES[best] * cell.capacity_ah
+    if telling and _BETTER * misfit[0, best] < best_usual and misfit[0, best] < _MISFIT_SIGMAS:
         return Diagnosis("capacity", float(_CAPACITIES[best]))
     if ohm_ratio is not None and not _USUAL_RESISTANCE[0] < ohm_ratio < _USUAL_RESISTANCE[1]:
         return Diagnosis("resistance", ohm_ratio)
@@ -95,11 +101,13 @@ def _stretches(samples: Samples, capacity_ah: float) -> Iterator[slice]:
     """The first few parts of the log in which real currents move much charge. Each is too short for a drift."""
     moved = np.abs(samples.current_a) * samples.dt_s / 3600 / capacity_ah
     real = np.abs(samples.current_a) > _RESTING_C * capacity_ah
+    counted = np.abs(np.diff(samples.charge_ah(), prepend=0.0)) / capacity_ah
     travel, first, found = np.cumsum(moved), 0, 0
     while first < len(samples) - 1 and found < _MOST_STRETCHES:
         by_time = np.searchsorted(samples.time_s, samples.time_s[first] + _STRETCH_S)
         rows = slice(first, max(int(min(by_time, np.searchsorted(travel, travel[first] + _STRETCH_TRAVEL))), first + 1))
-        if moved[rows] @ real[rows] > max(_LEAST_TRAVEL, 0.85 * moved[rows].sum()) and rows.stop - first > 20:
+        whole = counted[rows].sum() < _LEFT_OUT * moved[rows].sum() and rows.stop - first > 20
+        if whole and moved[rows] @ real[rows] > max(_LEAST_TRAVEL, 0.85 * moved[rows].sum()):
             found += 1
             yield rows
         first = rows.stop

@@ -169,20 +169,20 @@ def add_distrust(g: State, jump: int) -> None:
 
 
 @jit_inner
-def loosen_by(g: State, i: int, sigma: int, ceiling: int) -> None:
-    loosen(g, i, sigma * sigma, ceiling)
+def squared(sigma: int) -> int:
+    return sigma * sigma
 
 
 @jit_inner
 def reopen(g: State, seen: Observation, contradiction: int) -> None:
     room = ONE - g.soc if seen.y > 0 else g.soc - SOC_MIN
     sigma = sigma_of(g, SOC)
-    loosen_by(g, OFFSET, mul(q30(1, 4), contradiction), ONE)
-    loosen_by(g, WEAR, mul(q30(1, 32), contradiction), q30(1, 6))
+    loosen(g, OFFSET, squared(mul(q30(1, 4), contradiction)), ONE)
+    loosen(g, WEAR, squared(mul(q30(1, 32), contradiction)), q30(1, 6))
     drop_uv = seen.h[RESISTANCE]
     if seen.is_loaded and (seen.y > 0) == (drop_uv > 0) and abs(seen.miss_uv) // 2 < abs(drop_uv):
-        loosen_by(g, RESISTANCE, mul(q30(1, 2), contradiction), q30(1, 2))
-    loosen_by(g, SOC, 2 * mul(sigma, contradiction), clamp(room, 0, MOST_SIGMA))
+        loosen(g, RESISTANCE, squared(mul(q30(1, 2), contradiction)), q30(1, 2))
+    loosen(g, SOC, squared(2 * mul(sigma, contradiction)), clamp(room, 0, MOST_SIGMA))
     g.flags |= REOPENED
 
 
@@ -214,7 +214,7 @@ def anchor(g: State, at: int, drift: int) -> None:
     miss = at - g.soc - drift
     if abs(miss) > max(_SURPRISE_SIGMAS * sigma_of(g, SOC), q30(1, 50)):
         add_distrust(g, miss)
-        loosen_by(g, SOC, miss, MOST_SIGMA)
+        loosen(g, SOC, squared(miss), MOST_SIGMA)
     sigma, gain = measure(g, project(g, put(ZEROS, SOC, ONE)), _ANCHOR_SIGMA)
     move_states(g, gain, in_sigmas(miss, sigma))
     isolate(g, SOC, _ANCHOR_SIGMA)

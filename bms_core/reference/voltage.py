@@ -5,6 +5,7 @@ from ..gauge.records import Charger
 from .count import add_charge, anchor_soc, as_window, charge_of, count, lasts, limit
 from .filter import SOC, isolate
 from .fixed import (
+    HOUR_MS,
     INT_MAX,
     MOST_ERROR_UV,
     MOST_RATE,
@@ -19,6 +20,7 @@ from .fixed import (
     proportion,
     q30,
     times,
+    to_q24,
     within,
 )
 from .gauge import INTERVAL_MS, read
@@ -38,7 +40,11 @@ def rate_towards(cell: Table, temperature: Place, at: int, target_uv: int, ohm_u
     gap_uv, gap = target_uv - ocv(cell, temperature, at), soc_at(cell, temperature, target_uv) - at
     first = proportion(within(gap_uv, drop(ohm_uv, MOST_RATE)), UNIT, ohm_uv)
     distance = clamp(-gap if gap_uv < 0 else gap, 0, ONE - 1)
-    return mul(first, fraction(distance, distance + charge_of(abs(first), dt_ms)))
+    reach = charge_of(abs(first), dt_ms)
+    if reach < ONE:
+        return mul(first, fraction(distance, distance + reach))
+    arriving = proportion(to_q24(distance), HOUR_MS, dt_ms)
+    return mul(first, fraction(arriving, arriving + abs(first)))
 
 
 @jit_inner

@@ -160,4 +160,6 @@ def _missing(header: Header, missing: list[str], search: Search) -> InputError:
     return InputError(
         f"no {what} column is among {listed(list(filter(None, header.names)))}.\n"
         f"Name the header and its unit, as in --columns {','.join(name + '=HEADER' for name in examples)}."
+        + " With no current sensor, replay it with --voltage-only."
+        * (missing == ["current"])
     )

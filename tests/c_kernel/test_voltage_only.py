@@ -3,8 +3,10 @@
 import numpy as np
 import pytest
 from cells import changed, drive, plain_cell, simulate
+from particles import LFP, NMC
 from product import Product
 from scenarios import grade, scenario
+from weeks import fitted, live
 
 from bms_core import Charger, Fault, Flag, Gauge, InputError, Resume, Samples, compare, load_cell, replay
 
@@ -25,6 +27,15 @@ def test_no_step_is_long_enough_to_overshoot(dt_s):
     socs = replay(CELL, Samples(dt_s * np.arange(9), np.zeros(9), [4.08, *[3.3] * 8]), voltage_only=True).soc
     assert np.diff(socs).max() < 1e-4
     assert socs.min() > 0.2499
+
+
+@pytest.mark.parametrize("every", [30, 720], ids=["hourly", "daily"])
+@pytest.mark.parametrize("chemistry", [NMC, LFP], ids=["NMC", "LFP"])
+def test_a_node_that_seldom_wakes_still_gets_an_honest_bound(chemistry, every):
+    log, soc = live(chemistry, "node")
+    seldom = Samples(log.time_s[5::every], log.current_a[5::every], log.voltage_v[5::every])
+    trace = replay(fitted(chemistry), seldom, voltage_only=True)
+    assert np.mean(np.abs(trace.soc - soc[5::every]) <= trace.soc_bound) > 0.95
 
 
 def test_the_samples_current_is_ignored():

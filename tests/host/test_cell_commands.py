@@ -1,6 +1,7 @@
 """The commands that write a cell file, and what the others say about one."""
 
 import csv
+import re
 
 import numpy as np
 import pytest
@@ -125,7 +126,7 @@ def test_each_log_of_a_fit_may_have_its_own_start_temperature_and_sign():
 def test_replay_names_the_cause_and_claims_an_error_only_against_a_true_soc():
     log = Product("samsung_20r", 0.9, resistance=5).run(-0.2, 60).run(0, 60).run(-0.2, 60).run(0, 60).log()
     said = bms("replay", write_csv("log.csv", log), "--cell", "samsung_20r").stdout
-    assert "about 5 times the cell file's resistance" in said
+    assert float(re.search(r"about (\S+) times the cell file's resistance", said)[1]) == pytest.approx(5, rel=0.1)
     assert "True SOC" not in said
     backwards = write_csv("backwards.csv", changed(log, current_a=-log.current_a))
     assert "--invert-current" in bms("replay", backwards, "--cell", "samsung_20r").stdout

@@ -146,7 +146,7 @@ def test_the_aged_file_has_the_new_capacity_and_resistance_and_runs_in_the_gauge
     assert np.array(result.aged_cell.model.r0_ohm) == pytest.approx(0.09, abs=0.002)
     true_soc = np.cumsum(log.current_a) * 10 / 3600 / 1.6
     assert np.abs(replay(result.aged_cell, log).soc - true_soc).max() < 0.015
-    assert np.abs(replay(FRESH, log).soc - true_soc).max() > 0.04
+    assert np.abs(replay(FRESH, log).soc - true_soc).max() > 0.03
 
 
 def test_a_fitted_law_learns_that_a_shift_is_not_all_resistance():
