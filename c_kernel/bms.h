@@ -141,7 +141,7 @@ typedef struct {
     int32_t start_ppm;       /* Where the counter started. */
     int32_t taper_ms;        /* How long the charge has looked finished. */
     int32_t age_ms;          /* The time since the start. It stops at two minutes. */
-    int32_t unused;          /* It is 0, and keeps the size the same on every machine. */
+    int32_t unreached;       /* The share of the file's capacity that an early cut-off did not give, or 0. Q24. */
 
     /* The lower triangle of L, column by column, where L L' is the covariance of the seven states. Q30. */
     int32_t root[28];

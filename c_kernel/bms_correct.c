@@ -187,7 +187,7 @@ static void follow_lasting(bms_gauge *gauge, const observation *seen, int32_t so
 /* Returns the innovation's sigma, fills `gain`, and says in `contradiction` how far the voltage is out of line. */
 static int32_t weigh(bms_gauge *gauge, const bms_cell *cell, const observation *seen, int32_t gain[BMS_STATES],
                      int32_t *contradiction) {
-    int32_t effect_uv[BMS_STATES];
+    int32_t *effect_uv = &gain[0]; /* The gain then takes its place, which spares the stack. */
     bms_project(gauge, seen->sensitivity, effect_uv);
     const int32_t explained_uv = bms_norm(effect_uv, BMS_STATES);
     *contradiction = contradiction_of(gauge, seen, explained_uv);

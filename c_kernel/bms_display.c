@@ -101,7 +101,7 @@ static bool press(bms_display *display, int32_t gap, int32_t pace_ms) {
 static void find_ends(bms_display *display, const bms_gauge *gauge, const bms_slice *slice) {
     const bms_usage *usage = &display->usage;
     display->empty = bms_max(bms_crossing(gauge, slice, -usage->sustained, bms_cutoff_uv(slice->cell)),
-                             bms_measured_empty(slice, -usage->slow));
+                             bms_measured_empty(gauge, slice, -usage->slow));
     display->constant_voltage =
         (usage->fast > 0) ? bms_crossing(gauge, slice, usage->fast, bms_field(slice->cell, BMS_MAX_UV)) : BMS_ONE;
 }

@@ -87,13 +87,14 @@ void bms_project(const bms_gauge *gauge, const int32_t sensitivity[BMS_STATES], 
 /*
  * Take a measurement into L. `effect` is from bms_project, and `noise` is the measurement's own sigma, above 0. This
  * returns the innovation's sigma, and `gain` is then how far each state should move for one of those, Q30.
+ * Each effect is read before its gain is written, so the two may share their memory.
  */
 int32_t bms_measure(bms_gauge *gauge, const int32_t effect[BMS_STATES], int32_t noise, int32_t gain[BMS_STATES]) {
     int32_t sigma = noise;
-    bms_clear(gain, STATES * sizeof *gain);
     for (size_t left = STATES; left > 0U; left--) {
         const size_t j = left - 1U;
         int32_t seen = effect[j];
+        gain[j] = 0;
         if (seen != 0) {
             bms_angle angle;
             bms_direction(sigma, seen, &angle);

@@ -12,11 +12,51 @@
 #define MOST_STEPS 255
 #define LEAST_MARGIN BMS_Q24(5, 4)
 
+/* A cut-off shows the usable capacity only under conditions like those in which the cell file's was measured. */
+#define MILD_MDEGC INT32_C(15000)
+#define CUTOFF_SLACK 32                /* The voltage is within one part in this many of the undervoltage's. */
+#define LOAD_SLACK 4                   /* The load is at most one part in this many above the heaviest measured. */
+#define DEEP_SOC BMS_Q30(1, 10)        /* The measured discharge ended below this. */
+#define LEAST_STRANDED BMS_Q30(3, 100) /* Less than this may be the SOC's own error. */
+#define MOST_UNREACHED BMS_Q24(7, 8)
+
 /* The filter's wear moves about while it is in doubt, so the report holds its last good value. */
 static void watch_capacity(bms_health *health, const bms_gauge *gauge) {
     const int32_t ratio = BMS_ONE_Q24 + gauge->wear, known = bms_times(KNOWN_WEAR, ratio, BMS_ONE);
     if ((bms_variance(gauge, BMS_WEAR) + bms_wide(gauge->wear_reserve, BMS_ONE)) < bms_wide(known, known)) {
         health->lost = bms_proportion(gauge->wear, BMS_ONE_Q24, ratio);
+    }
+}
+
+/* The share of the cell file's capacity that a discharge from full to this SOC does not give, Q24. */
+static int32_t unreached_at(const bms_gauge *gauge, int32_t soc) {
+    const int32_t drawn = bms_proportion(bms_to_q24(BMS_ONE - soc), BMS_ONE_Q24, BMS_ONE_Q24 + gauge->wear);
+    return bms_clamp(BMS_ONE_Q24 - drawn, 0, MOST_UNREACHED);
+}
+
+/* Whether a steady discharge in mild weather has come down to the cell's own cut-off. */
+static bool at_cutoff(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
+    const int32_t under_uv = bms_field(cell, BMS_UNDER_UV);
+    return (now->current_ua < 0) && ((now->voltage_uv - (under_uv / CUTOFF_SLACK)) <= under_uv) &&
+           (now->temperature_mdegc >= MILD_MDEGC) &&
+           ((gauge->flags & (BMS_FLAG_NO_VOLTAGE | BMS_FLAG_NO_CURRENT)) == 0) && bms_steady(gauge, cell);
+}
+
+/* A much worn cell reaches its cut-off with charge left in it. The filter counts that charge, but a user cannot. */
+static void watch_cutoff(bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
+    if (at_cutoff(gauge, cell, now)) {
+        bms_slice slice;
+        bms_cutoff measured;
+        bms_slice_at(&slice, cell, now->temperature_mdegc);
+        bms_lookup_cutoff(&slice, &measured);
+        if ((measured.soc < DEEP_SOC) && (gauge->load <= (measured.rate + (measured.rate / LOAD_SLACK)))) {
+            const int32_t ended = bms_max(measured.soc, 0);
+            const int32_t foreseen = bms_max(bms_crossing(gauge, &slice, -gauge->load, now->voltage_uv), ended);
+            gauge->unreached = ((gauge->soc - foreseen) > LEAST_STRANDED) ? unreached_at(gauge, gauge->soc - ended) : 0;
+        }
+    }
+    if (gauge->unreached > 0) { /* A discharge that goes further shows that there is more. */
+        gauge->unreached = bms_min(gauge->unreached, unreached_at(gauge, gauge->soc));
     }
 }
 
@@ -59,13 +99,15 @@ void bms_health_step(bms_health *health, bms_gauge *gauge, const bms_cell *cell,
         health->counted_ppm = gauged->counted_ppm;
         watch_resistance(health, gauge, &now, bms_within(bms_c_rate(cell, now.current_ua), BMS_MOST_RATE - 1),
                          bms_clamp(gauged->model_uv, 0, BMS_MOST_UV));
+        watch_cutoff(gauge, cell, &now);
         if (gauge->interval_ms == 0) {
             watch_capacity(health, gauge);
         }
     } else {
         /* The window is still open. */
     }
-    const int32_t kept = BMS_ONE_Q24 - health->lost;
+    const int32_t lost = (gauge->unreached > 0) ? bms_max(health->lost, gauge->unreached) : health->lost;
+    const int32_t kept = BMS_ONE_Q24 - lost;
     reading->capacity_uah = bms_times(bms_field(cell, BMS_CAPACITY_UAH), kept, INT32_MAX);
     reading->health_ppm = bms_times(BMS_PPM, kept, INT32_MAX);
     reading->resistance_ppm = bms_times(BMS_PPM, BMS_ONE_Q24 + health->growth, INT32_MAX);

@@ -107,7 +107,7 @@ void bms_reset_doubts(bms_gauge *gauge);
 void bms_forget(bms_gauge *gauge);
 void bms_search(const bms_gauge *gauge, const bms_slice *slice, const bms_window *window, int32_t unknown_rate,
                 bms_range *range);
-bool bms_agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now);
+bool bms_agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample);
 void bms_start(bms_gauge *gauge, const bms_slice *slice, const bms_window *first, int32_t unknown_rate);
 
 /* bms_gauge.c */
@@ -118,7 +118,7 @@ int32_t bms_anchor_soc(const bms_cell *cell);
 /* bms_sight.c, which only the display needs. */
 int32_t bms_cutoff_uv(const bms_cell *cell);
 int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv);
-int32_t bms_measured_empty(const bms_slice *slice, int32_t load);
+int32_t bms_measured_empty(const bms_gauge *gauge, const bms_slice *slice, int32_t load);
 void bms_limit_currents(const bms_gauge *gauge, const bms_slice *slice, const bms_sample *now, int32_t *charge_ua,
                         int32_t *discharge_ua);
 

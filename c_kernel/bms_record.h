@@ -125,6 +125,7 @@ static const bms_cell FIELDS[] BMS_ROM = {
     OF_DISPLAY(to_full_s),            PACKED(1, 32),
     OF_DISPLAY(charge_ua),            PACKED(1, 32),
     OF_DISPLAY(discharge_ua),         PACKED(1, 32),
+    OF_GAUGE(unreached),              PACKED(1, 25),
     /* clang-format on */
 };
 

@@ -108,6 +108,7 @@ static void adopt(const bms_parts *parts, const bms_cell *cell, int32_t old_uah)
     const bool learnt = gauge->wear_reserve < SUSPECT_WEAR;
     const int32_t ratio =
         bms_times(BMS_ONE_Q24 + gauge->wear, learnt ? larger : BMS_ONE_Q24, BMS_ONE_Q24 + BMS_MOST_WEAR);
+    gauge->unreached = (old_uah == new_uah) ? gauge->unreached : 0;
     gauge->wear = gauge->wear_mean = bms_max(ratio - BMS_ONE_Q24, BMS_LEAST_WEAR);
     gauge->wear_reserve = bms_max(gauge->wear_reserve, SUSPECT_WEAR / 2);
     bms_reset_doubts(gauge);
@@ -188,16 +189,14 @@ bool bms_wake(bms_gauge *gauge, const bms_cell *cell, int32_t slept_s, int32_t s
     bool trusted = true;
     if (gauge->phase == BMS_RUNNING) {
         const int32_t mode = gauge->flags & BMS_FLAG_NO_CURRENT;
-        bms_sample now;
-        bms_limit(first, &now);
         for (int32_t left_s = slept_s; left_s > 0; left_s -= LONGEST_STEP_S) {
             const bms_sample asleep = {BMS_SECOND_MS * bms_min(left_s, LONGEST_STEP_S), sleep_ua, 0,
-                                       now.temperature_mdegc};
+                                       first->temperature_mdegc};
             bms_reading unused;
             bms_step(gauge, cell, &asleep, &unused);
             gauge->flags = mode;
         }
-        trusted = (now.voltage_uv == 0) || bms_agrees(gauge, cell, &now);
+        trusted = (first->voltage_uv <= 0) || bms_agrees(gauge, cell, first);
         if (!trusted) {
             gauge->wear_reserve = bms_max(gauge->wear_reserve, SUSPECT_WEAR / 2);
             gauge->phase = BMS_READY;

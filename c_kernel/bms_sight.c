@@ -30,11 +30,14 @@ int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rat
     return high;
 }
 
-/* The SOC at which a mean discharge of `load` reached the cut-off in the logs that the cell was fitted to. */
-int32_t bms_measured_empty(const bms_slice *slice, int32_t load) {
+/* The SOC at which a mean discharge of `load` reached the cut-off in the fitted logs, or sooner on this very cell. */
+int32_t bms_measured_empty(const bms_gauge *gauge, const bms_slice *slice, int32_t load) {
     const int32_t lightest = bms_field(slice->cell, BMS_EMPTY_SOC);
     bms_cutoff heaviest;
     bms_lookup_cutoff(slice, &heaviest);
+    if (gauge->unreached > 0) {
+        heaviest.soc = bms_max(heaviest.soc, BMS_ONE - bms_worn(gauge, bms_to_q30(BMS_ONE_Q24 - gauge->unreached)));
+    }
     return bms_toward(lightest, bms_max(heaviest.soc, lightest),
                       bms_fraction(bms_min(load, heaviest.rate), heaviest.rate));
 }

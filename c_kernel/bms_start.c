@@ -79,11 +79,13 @@ void bms_search(const bms_gauge *gauge, const bms_slice *slice, const bms_window
 }
 
 /* Whether the SOC's bound reaches the SOCs that a sample allows, with as much again to spare on either side. */
-bool bms_agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *now) {
-    const bms_window window = {0, now->current_ua, bms_c_rate(cell, now->current_ua), now->voltage_uv};
+bool bms_agrees(const bms_gauge *gauge, const bms_cell *cell, const bms_sample *sample) {
+    bms_sample now;
+    bms_limit(sample, &now);
+    const bms_window window = {0, now.current_ua, bms_c_rate(cell, now.current_ua), now.voltage_uv};
     bms_slice slice;
     bms_range range;
-    bms_slice_at(&slice, cell, now->temperature_mdegc);
+    bms_slice_at(&slice, cell, now.temperature_mdegc);
     bms_search(gauge, &slice, &window, ((gauge->flags & BMS_FLAG_NO_CURRENT) != 0) ? BMS_UNKNOWN_RATE : 0, &range);
     const int32_t soc = bms_min(gauge->soc, BMS_ONE), outside = bms_max(range.low - soc, soc - range.high);
     return (outside - ((range.high - range.low) / 2)) <= (BMS_BOUND_SIGMAS * gauge->sigma);

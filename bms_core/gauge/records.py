@@ -37,7 +37,7 @@ GAUGE = np.dtype(
         *_fields("phase flags sigma window_ms voltage_bias hysteresis_gain offset wear resistance slow_error soc"),
         *_fields("lag load hysteresis hysteresis_doubt slack source_uv r0_uv interval_ms measured_ms moved travel"),
         *_fields("innovation_uv scatter_uv misfit_uv wear_reserve wear_mean journey lasting distrust"),
-        *_fields("step_resistance implied_ua start_ppm taper_ms age_ms unused"),
+        *_fields("step_resistance implied_ua start_ppm taper_ms age_ms unreached"),
         ("root", "<i4", (28,)),
         *_fields("charge_nc window_nc window_uv_ms miss_uv_ms drop_uv_ms", "<i8"),
     ]

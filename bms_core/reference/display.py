@@ -42,7 +42,7 @@ _SLEW_PER_MS, _MOST_SLEW_MS = q30(99, 10 * MILLION), 102_000
 def find_ends(display: Record, g: State, cell: Table, temperature: Place) -> None:
     usage = display.usage
     modelled = crossing(g, cell, temperature, -usage.sustained, cutoff_uv(cell))
-    display.empty = max(modelled, measured_empty(cell, temperature, -usage.slow))
+    display.empty = max(modelled, measured_empty(g, cell, temperature, -usage.slow))
     display.constant_voltage = (
         crossing(g, cell, temperature, usage.fast, field(cell, MAX_UV)) if usage.fast > 0 else ONE
     )

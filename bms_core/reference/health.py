@@ -18,15 +18,19 @@ from .fixed import (
     q24,
     q30,
     times,
+    to_q24,
     within,
 )
+from .model import steady
+from .sight import crossing, measured_cutoff
 from .signature import Record, Sample, State, Table, jit_inner
-from .state import STARTED
-from .table import field
+from .state import NO_CURRENT, NO_VOLTAGE, STARTED
+from .table import UNDER_UV, field, locate_temperature
 
 _KNOWN_WEAR = q30(6, 100)
 _STEP_RATE, _STEP_MS = UNIT // 4, 65_000
 _MOST_STEPS = 255
+_MILD_MDEGC = 15_000
 _MOST_DRAWN_PPM = 2**40
 
 
@@ -42,6 +46,32 @@ def watch_capacity(health: Record, g: State) -> None:
     known = times(_KNOWN_WEAR, UNIT + g.wear, ONE)
     if variance(g, WEAR) + g.wear_reserve * ONE < known * known:
         health.lost = lost_of(g)
+
+
+@jit_inner
+def unreached_at(g: State, soc: int) -> int:
+    """The share of the file's capacity that a discharge from full to this SOC does not give."""
+    return clamp(UNIT - proportion(to_q24(ONE - soc), UNIT, UNIT + g.wear), 0, q24(7, 8))
+
+
+@jit_inner
+def at_cutoff(g: State, cell: Table, ua: int, uv: int, mdegc: int) -> bool:
+    """Whether a steady discharge in mild weather has come down to the cell's own cut-off."""
+    under_uv, measured = field(cell, UNDER_UV), g.flags & (NO_VOLTAGE | NO_CURRENT) == 0
+    return ua < 0 and uv - divide(under_uv, 32) <= under_uv and mdegc >= _MILD_MDEGC and measured and steady(g, cell)
+
+
+@jit_inner
+def watch_cutoff(g: State, cell: Table, ua: int, uv: int, mdegc: int) -> None:
+    """A much worn cell reaches its cut-off with charge left in it, which is no capacity to its user."""
+    if at_cutoff(g, cell, ua, uv, mdegc):
+        temperature = locate_temperature(cell, mdegc)
+        ended, heaviest = measured_cutoff(cell, temperature)
+        if ended < q30(1, 10) and g.load <= heaviest + heaviest // 4:
+            foreseen = max(crossing(g, cell, temperature, -g.load, uv), ended, 0)
+            g.unreached = unreached_at(g, g.soc - max(ended, 0)) if g.soc - foreseen > q30(3, 100) else 0
+    if g.unreached > 0:
+        g.unreached = min(g.unreached, unreached_at(g, g.soc))
 
 
 @jit_inner
@@ -70,7 +100,7 @@ def watch_resistance(health: Record, g: State, dt_ms: int, uv: int, rate: int, m
 @jit_inner
 def health_step(health: Record, g: State, cell: Table, sample: Sample, gauged: Record) -> tuple[int, int, int, int]:
     """Return `capacity_uah, health_ppm, resistance_ppm, millicycles`."""
-    dt_ms, ua, uv, _ = limit(sample)
+    dt_ms, ua, uv, mdegc = limit(sample)
     if g.flags & STARTED:
         health.last_uv = 0
         health.counted_ppm = gauged.counted_ppm
@@ -81,11 +111,13 @@ def health_step(health: Record, g: State, cell: Table, sample: Sample, gauged: R
         health.counted_ppm = gauged.counted_ppm
         rate = within(c_rate(cell, ua), MOST_RATE - 1)
         watch_resistance(health, g, dt_ms, uv, rate, clamp(gauged.model_uv, 0, MOST_UV))
+        watch_cutoff(g, cell, ua, uv, mdegc)
         if g.interval_ms == 0:
             watch_capacity(health, g)
+    lost = max(health.lost, g.unreached) if g.unreached > 0 else health.lost
     return (
-        times(field(cell, CAPACITY_UAH), UNIT - health.lost, INT_MAX),
-        times(MILLION, UNIT - health.lost, INT_MAX),
+        times(field(cell, CAPACITY_UAH), UNIT - lost, INT_MAX),
+        times(MILLION, UNIT - lost, INT_MAX),
         times(MILLION, UNIT + health.growth, INT_MAX),
         mulw(health.drawn_ppm, q30(1, 1000)),
     )

@@ -69,6 +69,7 @@ FIELDS = (
         "tick_ms 15, low_ms 16, empty 32, full 32, constant_voltage 32, smooth 32, pressure 32, shown 32, "
         "to_empty_s 31, to_full_s 32, charge_ua 32, discharge_ua 32",
     ),
+    *_fields("gauge", "unreached 25"),
 )
 """The fields of version 2, which follow each other with no gaps."""
 

@@ -139,6 +139,8 @@ def adopt(state: Record, cell: Table, old_uah: int) -> None:
     larger = proportion(UNIT, capacity_uah, max(old_uah, capacity_uah // 64 + 1))
     learnt = g.wear_reserve < _LEARNT_RESERVE
     ratio = times(UNIT + g.wear, larger if learnt else UNIT, UNIT + MOST_WEAR)
+    if old_uah != capacity_uah:
+        g.unreached = 0
     g.wear = g.wear_mean = max(ratio - UNIT, LEAST_WEAR)
     g.wear_reserve = max(g.wear_reserve, _DOUBTED_RESERVE)
     reset_doubts(g)

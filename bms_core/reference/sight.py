@@ -11,6 +11,7 @@ from .fixed import (
     MOST_UV,
     ONE,
     SOC_MIN,
+    UNIT,
     clamp,
     decay,
     divide,
@@ -18,6 +19,7 @@ from .fixed import (
     mul,
     share,
     times,
+    to_q30,
     toward,
     within,
 )
@@ -76,10 +78,17 @@ def crossing(g: State, cell: Table, temperature: Place, rate: int, limit_uv: int
 
 
 @jit_inner
-def measured_empty(cell: Table, temperature: Place, size: int) -> int:
+def measured_cutoff(cell: Table, temperature: Place) -> tuple[int, int]:
+    """The SOC at which the heaviest measured discharge ended, and its size, from Q27 to Q24."""
+    return cutoff(cell, temperature, CUTOFF_SOC) - SOC_ORIGIN, cutoff(cell, temperature, CUTOFF_RATE) >> 3
+
+
+@jit_inner
+def measured_empty(g: State, cell: Table, temperature: Place, size: int) -> int:
     """Where a discharge of this size ends, between where a light one and the heaviest measured one did."""
-    ended = cutoff(cell, temperature, CUTOFF_SOC) - SOC_ORIGIN
-    heaviest = cutoff(cell, temperature, CUTOFF_RATE) >> 3  # From Q27 to Q24.
+    ended, heaviest = measured_cutoff(cell, temperature)
+    if g.unreached > 0:
+        ended = max(ended, ONE - worn(g, to_q30(UNIT - g.unreached)))
     empty_soc = field(cell, EMPTY_SOC)
     return toward(empty_soc, max(ended, empty_soc), fraction(min(size, heaviest), heaviest))
 

@@ -78,9 +78,8 @@ def test_a_part_discharge_contradicts_no_capacity():
     assert "a discharge from full to the cut-off" in fit_cell([log], 3.0).next_test
 
 
-@CELLS
 @pytest.mark.parametrize("pause_soc", [0.6, 0.9, 0.97])
-@pytest.mark.parametrize("rate", [0.2, 0.5])
+@pytest.mark.parametrize(("chemistry", "rate"), [(NMC, 0.1), (NMC, 0.5), (LFP, 0.5)])
 def test_a_pause_in_a_charge_is_not_its_end(chemistry, pause_soc, rate):
     count = round(400 / rate)
     wanted = np.repeat([rate, 0, rate * 1.01, 0, -0.5], [count, 90, count, 90, 700])

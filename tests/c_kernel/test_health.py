@@ -6,7 +6,11 @@ from ageing import fresh_cs2, learned_and_measured
 from cells import changed, drive, plain_cell, simulate
 from product import Product
 
-from bms_core import Samples, load_cell, replay, scale_cell
+from bms_core import Cell, Samples, load_cell, replay, scale_cell
+
+MEASURED = Cell.model_validate(
+    load_cell("samsung_20r").model_dump() | {"cutoffs": {"temperature_degc": [25], "current_a": [2.0], "soc_pct": [0]}}
+)
 
 
 def cycles(capacity_ah, count, depth=0.6, rest_s=1800):
@@ -77,10 +81,42 @@ def test_one_slow_discharge_cannot_tell_wear_from_an_offset_so_the_health_stays_
     assert np.mean(np.abs(trace.soc - product.socs) <= trace.soc_bound) > 0.99
 
 
+def collapsing(degc=25.0, rate=0.5, at_soc=0.3):
+    """Three discharges of a cell whose voltage falls away with charge still in it, as that of a much worn one does."""
+    product = Product(MEASURED, 0.99, degc=degc)
+    for _ in range(3):
+        product.charge(0.5, 4.2, 0.04, 10)
+        while product.soc > at_soc:
+            product.run(-rate, 10, 10)
+    log = product.log()
+    ends = np.flatnonzero((log.current_a < 0) & (np.append(log.current_a[1:], 1) > 0))
+    voltage_v = log.voltage_v.copy()
+    voltage_v[ends] = MEASURED.limits.voltage_min_v
+    return product, changed(log, voltage_v=voltage_v), ends
+
+
+def test_charge_that_the_cut_off_leaves_behind_is_no_capacity_and_the_display_allows_for_it():
+    product, log, ends = collapsing(rate=0.9)
+    trace = replay(MEASURED, log)
+    assert trace[-1].battery.health == pytest.approx(0.7, abs=0.03)
+    assert trace.battery.display[ends[0] - 1] > 0.25 > 0.08 > trace.battery.display[ends[-1] - 1]
+    assert trace.soc[-1] == pytest.approx(0.3, abs=0.03)
+
+    # A later discharge that goes further takes it back.
+    later = product.charge(0.5, 4.2, 0.04, 10).run(-0.5, 6700, 10).log()
+    later = changed(later, voltage_v=np.append(log.voltage_v, later.voltage_v[len(log) :]))
+    assert replay(MEASURED, later)[-1].battery.health > 0.9
+
+
+@pytest.mark.parametrize("excuse", [{"degc": 0.0}, {"rate": 2.0}, {"at_soc": 0.02}], ids=["cold", "heavy", "deep"])
+def test_a_cut_off_that_has_another_cause_takes_no_capacity_away(excuse):
+    assert replay(MEASURED, collapsing(**excuse)[1])[-1].battery.health > 0.94
+
+
 @pytest.mark.parametrize("capacity_ah", [1.138, 1.1], ids=["measured", "nominal"])
 def test_a_measured_cells_capacity_is_followed_within_5_percent_from_its_fifth_discharge(data, capacity_ah):
     cell = fresh_cs2(data, capacity_ah)
-    for date in ("11_01_10", "11_24_10", "12_23_10"):
+    for date in ("11_01_10", "11_24_10", "12_23_10", "1_18_11", "2_4_11"):
         learned_ah, measured_ah = learned_and_measured(cell, data / f"ageing/raw/CS2_35_{date}.xlsx")
         assert len(learned_ah) >= 7
         assert np.abs(learned_ah / measured_ah - 1)[4:].max() < 0.05

@@ -89,7 +89,7 @@ def test_an_impossible_status_is_refused(charger):
         replay(CELL, Samples([0, 1, 2], [0] * 3, [3.6] * 3), voltage_only=True, charger=charger)
 
 
-@pytest.mark.parametrize(("name", "most"), [("samsung_20r", 99), ("panasonic_pf", 99), ("a123_lfp", 99)])
+@pytest.mark.parametrize(("name", "most"), [("samsung_20r", 0.39), ("panasonic_pf", 1.32), ("a123_lfp", 0.26)])
 def test_on_measured_drives_the_bound_is_honest_and_the_engines_agree(data, name, most):
     cell = load_cell(name)
     runs = [scenario("wrong", path, cell.capacity_ah) for path in sorted(data.glob(f"cells/{name}/check/*"))]
