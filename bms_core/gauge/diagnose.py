@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..cell.model import charge_branch, corners, lookup
 from ..cell.schema import Cell
@@ -30,11 +31,11 @@ _LEFT_OUT = 1.25
 """A counter that moves this many times more than the current shows that the log leaves something out."""
 _MOST_STRETCHES = 3
 _POINTS = 150
-_FORGOTTEN_TAUS = 7
 _MOST_ROWS = 50_000
 _CAPACITIES = np.geomspace(1 / 8, 8, 73)
 _TOPS = np.linspace(0.2, 1.02, 42)
-_MISFIT_SIGMAS = 2.0
+_GOOD_SIGMAS, _MISFIT_SIGMAS = 0.8, 2.0
+"""The first is the mean size of a normal error."""
 _BETTER = 2.0
 """Another capacity or sign is blamed only if it fits this many times better than any usual one."""
 
@@ -53,16 +54,20 @@ def diagnose(cell: Cell, samples: Samples) -> Diagnosis | None:
     if ohm_ratio is not None and ohm_ratio < 0:
         return Diagnosis("sign")
     stretches = list(_stretches(samples, cell.capacity_ah))
-    misfit = np.zeros((2, len(_CAPACITIES)))
-    for rows in stretches:
-        misfit += [_misfits(cell, samples, rows, sign) / len(stretches) for sign in (1, -1)]
-    usual = np.clip(_CAPACITIES, *_USUAL_CAPACITY) == _CAPACITIES
-    best_usual, best = misfit[0, usual].min(), int(misfit[0].argmin())
-    if best_usual > _MISFIT_SIGMAS and _BETTER * misfit[1].min() < misfit[0, best]:
+
+    def misfits(sign: int, capacities: Floats) -> Floats:
+        each = (_misfits(cell, samples, rows, sign, capacities) / len(stretches) for rows in stretches)
+        return sum(each, np.zeros(len(capacities)))
+
+    # The other capacities and the other sign take most of the time, so they are tried only where they could win.
+    best_usual = misfits(1, _CAPACITIES[np.clip(_CAPACITIES, *_USUAL_CAPACITY) == _CAPACITIES]).min()
+    misfit = misfits(1, _CAPACITIES) if best_usual > _GOOD_SIGMAS else np.full(len(_CAPACITIES), best_usual)
+    best = int(misfit.argmin())
+    if best_usual > _MISFIT_SIGMAS and _BETTER * misfits(-1, _CAPACITIES).min() < misfit[best]:
         return Diagnosis("sign")
     span_ah = max((np.ptp(samples.charge_ah()[rows]) for rows in stretches), default=0)
     telling = span_ah > _LEAST_SPAN * _CAPACITIES[best] * cell.capacity_ah
-    if telling and _BETTER * misfit[0, best] < best_usual and misfit[0, best] < _MISFIT_SIGMAS:
+    if telling and _BETTER * misfit[best] < best_usual and misfit[best] < _MISFIT_SIGMAS:
         return Diagnosis("capacity", float(_CAPACITIES[best]))
     if ohm_ratio is not None and not _USUAL_RESISTANCE[0] < ohm_ratio < _USUAL_RESISTANCE[1]:
         return Diagnosis("resistance", ohm_ratio)
@@ -107,20 +112,26 @@ def _stretches(samples: Samples, capacity_ah: float) -> Iterator[slice]:
         by_time = np.searchsorted(samples.time_s, samples.time_s[first] + _STRETCH_S)
         rows = slice(first, max(int(min(by_time, np.searchsorted(travel, travel[first] + _STRETCH_TRAVEL))), first + 1))
         whole = counted[rows].sum() < _LEFT_OUT * moved[rows].sum() and rows.stop - first > 20
-        if whole and moved[rows] @ real[rows] > max(_LEAST_TRAVEL, 0.85 * moved[rows].sum()):
+        if whole and moved[rows][real[rows]].sum() > max(_LEAST_TRAVEL, 0.85 * moved[rows].sum()):
             found += 1
             yield rows
         first = rows.stop
 
 
-def _lagged(current_a: Floats, time_s: Floats, at: int, tau_s: float) -> float:
-    """The current through R1 at one row. `cell.model.lag` would load SciPy, which takes longer than a replay."""
-    first = max(int(np.searchsorted(time_s, time_s[at] - _FORGOTTEN_TAUS * tau_s)) - 1, 0)
-    return float(np.diff(np.exp((time_s[first : at + 1] - time_s[at]) / tau_s)) @ current_a[first + 1 : at + 1])
+def _lagged(current_a: Floats, time_s: Floats, points: NDArray[np.intp], tau_s: float) -> Floats:
+    """The current through R1 at some rows. `cell.model.lag` would load SciPy, which takes longer than a replay."""
+    rows = np.arange(1, points[-1] + 1)
+    which = np.searchsorted(points, rows)
+    shares = -np.expm1((time_s[rows - 1] - time_s[rows]) / tau_s) * np.exp(
+        (time_s[rows] - time_s[points[which]]) / tau_s
+    )
+    gained_a = np.bincount(which, shares * current_a[rows], len(points))
+    kept = np.tril(np.exp(-np.abs(time_s[points, None] - time_s[points]) / tau_s))
+    return np.asarray((kept * gained_a).sum(axis=1))
 
 
-def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int) -> Floats:
-    """For each of `_CAPACITIES`, the mean error in sigmas that is left by the best start and the best resistance."""
+def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int, capacities: Floats) -> Floats:
+    """For each of `capacities`, the mean error in sigmas that is left by the best start and the best resistance."""
     model, noise, dt_s = cell.model, cell.noise, samples.dt_s[rows]
     current_a, degc = sign * samples.current_a[rows], float(np.median(samples.temperature_degc[rows]))
     real_a = current_a * (np.abs(current_a) > _RESTING_C * cell.capacity_ah)
@@ -131,7 +142,7 @@ def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int) -> Floats:
     knots = np.array(model.soc_pct) / 100
     names = (model.ocv_v, model.r0_ohm, model.r1_ohm, model.tau_s, noise.ocv_v, noise.slow_ohm)
     ocv_v, r0, r1, tau_s, ocv_noise_v, slow_ohm = _tables(cell, knots, np.full(len(knots), degc), *names)
-    lag_a = np.array([_lagged(current_a, samples.time_s[rows], at, float(np.median(tau_s))) for at in points])
+    lag_a = _lagged(current_a, samples.time_s[rows], points, float(np.median(tau_s)))
     drop_v = np.median(r0) * current_a[points] + np.median(r1) * lag_a
     branch = charge_branch(0.9 + moved[points] - moved.max())
     sigma_v = (
@@ -139,9 +150,9 @@ def _misfits(cell: Cell, samples: Samples, rows: slice, sign: int) -> Floats:
     )
     sigma_v += (model.hysteresis_v / 2 + (noise.charge_v or 0)) * branch
 
-    soc = _TOPS[:, None] + (moved[points] - moved.max()) / _CAPACITIES[:, None, None]
+    soc = _TOPS[:, None] + (moved[points] - moved.max()) / capacities[:, None, None]
     left = (samples.voltage_v[rows][points] - model.hysteresis_v * branch - np.interp(soc, knots, ocv_v)) / sigma_v
     shape = drop_v / sigma_v
-    resistance = np.maximum(left @ shape / (shape @ shape + 1e-9), _USUAL_RESISTANCE[0])
+    resistance = np.maximum(np.einsum("ijk,k", left, shape) / (shape @ shape + 1e-9), _USUAL_RESISTANCE[0])
     misfit = np.abs(left - resistance[..., None] * shape).mean(axis=2)
     return np.asarray(np.where(soc.min(axis=2) > -0.12, misfit, np.inf).min(axis=1))

@@ -8,6 +8,8 @@ from worn import SWEEP_HZ, cycled, driven, faded, impedance, write_table
 from bms_core import Samples, fit_cell, load_cell, save_cell
 from bms_host import write_log
 
+_CURVE = [0, 250, 500, 1000, 1500, 2000, 2250, 2400, 2500], [4.17, 4.05, 3.96, 3.81, 3.67, 3.55, 3.44, 3.28, 3.0]
+
 
 def _discharge(path, cell, seed):
     time_s, current_a = drive(2 * cell.capacity_ah, 2400, seed)
@@ -56,6 +58,7 @@ def makers(page):
         for seed, name in enumerate(("drive.csv", "pulses.csv", "pulse.csv", "another.csv", "run.csv"))
     }
     files |= {"string.csv": lambda path: _string(path, cell), "udds.csv": _trace, "wltc_3b.csv": _trace}
+    files["curve.csv"] = lambda path: write_table(path, "mAh,V", *_CURVE)
     files["my_cell.toml"] = lambda path: save_cell(cell, path)
     if page == "logs.md":
         files["run.csv"] = lambda path: path.write_text("Time / s,I,Voltage / V\n0,0,3.7\n1,500,3.6\n")
