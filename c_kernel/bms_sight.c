@@ -125,6 +125,9 @@ static void look_ahead(const bms_gauge *gauge, const bms_slice *slice, const bms
     bms_point point;
     ahead->rate = bms_within(bms_c_rate(slice->cell, now->current_ua), BMS_MOST_RATE - 1);
     ahead->seen_soc = bms_soc_at(slice, now->voltage_uv - bms_drop(gauge->r0_uv, ahead->rate));
+    if ((gauge->flags & BMS_FLAG_NO_CURRENT) != 0) {
+        ahead->rate /= 2; /* A resistance that is twice the model's makes the inferred current twice the true one. */
+    }
     ahead->ahead_ms = bms_max(2 * bms_min(now->dt_ms, BMS_HOUR_MS), AHEAD_MS);
     bms_lookup(slice, ahead->seen_soc, &point);
     ahead->r0_uv = point.r0_uv;

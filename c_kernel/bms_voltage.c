@@ -6,7 +6,7 @@
  */
 #include "bms_internal.h"
 
-#define DROP_DOUBT BMS_Q30(1, 3)    /* The model's drop may be wrong by this share, since nothing can measure it. */
+#define DROP_DOUBT BMS_Q30(3, 4)    /* Nothing can measure the drop, and an old cell's is twice the model's. */
 #define DONE_SHARE BMS_Q30(95, 100) /* A charger that says it is done below this share of its voltage has a fault. */
 #define LEAST_BOUND BMS_Q30(1, 40)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import re
 from functools import cache
 from pathlib import Path
@@ -16,8 +17,9 @@ from .keys import Section
 _OCV_DOUBT_PER_VOLT = 0.004
 """With `_SOC_DOUBT`, how far another maker's cell may lie from the one that was measured: 15 mV for lithium-ion."""
 _SOC_DOUBT = 0.06
-_TOP_SLACK = 0.13
-"""Datasheets' charge voltages for one chemistry differ by up to this share."""
+_TOP_SLACK, _USUAL_TOP = 0.13, 0.065
+"""Datasheets' charge voltages for one chemistry differ by up to the first share, and most by less than the second."""
+_ROUND_V = 0.05
 
 
 class Chemistry(Section):
@@ -52,18 +54,36 @@ def find_chemistry(name: str) -> Chemistry:
     raise InputError(f"{name!r} is no chemistry that is known here. Use {', '.join(k.name for k in chemistries())}.")
 
 
-def chemistry_ocv(kind: Chemistry, soc: Floats, low_v: float, high_v: float, series: int) -> tuple[Floats, Floats]:
-    """The OCV and its doubt at `soc`, for as many cells as the voltages show: a 12 V block has six."""
-    cells = max(round(high_v / kind.voltage_max_v), 1)
-    top_v = high_v / cells
-    knots, ocv_v = np.array(kind.soc_pct) / 100, np.array(kind.ocv_v)
-    if abs(top_v / kind.voltage_max_v - 1) > _TOP_SLACK or not low_v / cells < np.interp(0.5, knots, ocv_v) < top_v:
+def cells_in(kind: Chemistry, low_v: float, high_v: float, series: int) -> int:
+    """How many cells these voltages are of: a 12 V block has six. A count that could be another is refused."""
+    middle_v, near = np.interp(50, kind.soc_pct, kind.ocv_v), high_v / kind.voltage_max_v
+    counts = [n for n in range(1, 101) if abs(near / n - 1) <= _TOP_SLACK and low_v < n * middle_v < high_v]
+    if not counts:
         raise InputError(
             f"{low_v:g} to {high_v:g} V does not suit {kind.name}, whose cells charge to about "
             f"{kind.voltage_max_v:g} V. Check the chemistry and the voltages."
         )
-    if cells == series > 1 and kind.voltage_max_v > 3:
-        raise InputError(f"{high_v:g} V is the voltage of {cells} cells. With --series, give the figures of one cell.")
+    usual = [n for n in counts if abs(near / n - 1) <= _USUAL_TOP]
+    both = _round_for(usual, low_v, high_v) or _round_for(counts, low_v, high_v)
+    likely = both or _round_for(usual, high_v) or usual or counts
+    if likely[1:]:
+        raise InputError(
+            f"{low_v:g} to {high_v:g} V may be {' or '.join(map(str, likely))} cells of {kind.name}. "
+            "Give the voltages of one cell, and their number as --series."
+        )
+    if likely[0] == series > 1 and kind.voltage_max_v > 3:
+        raise InputError(f"{high_v:g} V is the voltage of {series} cells. With --series, give the figures of one cell.")
+    return likely[0]
+
+
+def _round_for(counts: list[int], *volts: float) -> list[int]:
+    """People multiply one cell's round figures, so keep the counts that divide into such."""
+    return [n for n in counts if all(abs(math.remainder(v / n, _ROUND_V)) < _ROUND_V / 100 for v in volts)]
+
+
+def chemistry_ocv(kind: Chemistry, soc: Floats, high_v: float, cells: int) -> tuple[Floats, Floats]:
+    """The OCV and its doubt at `soc`, for `cells` in series that are charged to `high_v`."""
+    top_v, knots, ocv_v = high_v / cells, np.array(kind.soc_pct) / 100, np.array(kind.ocv_v)
     if kind.extends and top_v > kind.voltage_max_v:
         slope_v = float(ocv_v[-1] - np.interp(0.8, knots, ocv_v)) / 0.2
         longer = 1 + (top_v - kind.voltage_max_v) / slope_v

@@ -57,10 +57,11 @@ def curve_points(curve: Curve, capacity_ah: float, insist: bool = False) -> tupl
     knots, which = np.unique(np.round(soc, 3), return_inverse=True)
     means_v = np.bincount(which, voltage_v) / np.bincount(which)
     rising_v = isotonic_regression(means_v).x
-    worst = int(np.abs(rising_v - means_v).argmax())
-    if abs(rising_v[worst] - means_v[worst]) > _MOST_RIPPLE * rising_v[worst]:
+    if (wrong := np.abs(rising_v - means_v) > _MOST_RIPPLE * rising_v).any():
+        pooled = np.flatnonzero(rising_v == rising_v[wrong][0])
+        culprit = min(pooled, key=lambda k: np.maximum(-np.diff(np.delete(means_v, k)), 0).sum())
         raise InputError(
-            f"{curve.name}: the point at {means_v[worst]:g} V is out of line with its neighbours. "
+            f"{curve.name}: the point at {means_v[culprit]:g} V is out of line with its neighbours. "
             "Check it, and give one discharge only."
         )
     return knots, rising_v

@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..samples import ROOM_DEGC, Floats
-from .chemistry import Chemistry, chemistry_ocv, find_chemistry
+from ..textfile import validate
+from .chemistry import Chemistry, cells_in, chemistry_ocv, find_chemistry
 from .curve import Curve, curve_points
-from .file import make_cell
 from .keys import significant
 from .scale import pack_of
 from .schema import Cell
@@ -79,14 +79,16 @@ def new_cell(
     ohm_doubt = _GUESSED_OHM_DOUBT if resistance_ohm is None else _GIVEN_OHM_DOUBT
     if curve is not None:
         soc, loaded_v = curve_points(curve, capacity_ah, insist)
-        _check_window(curve, loaded_v, voltage_min_v, voltage_max_v)
+        _check_window(curve, soc, loaded_v, voltage_min_v, voltage_max_v)
         ocv_v, doubt_v = _ocv_from_curve(soc, loaded_v, curve.rate, r0_v, ohm_doubt, voltage_max_v)
         lasting_per_volt = _SENSOR_PER_VOLT
         source = f"From a datasheet's discharge curve at {curve.rate:g}C, and not measured."
     elif kind is not None:
-        ocv_v, doubt_v = chemistry_ocv(kind, _SOC, voltage_min_v, voltage_max_v, series)
+        cells = cells_in(kind, voltage_min_v, voltage_max_v, series)
+        ocv_v, doubt_v = chemistry_ocv(kind, _SOC, voltage_max_v, cells)
         lasting_per_volt = kind.variety * _MAKERS_PER_VOLT
-        source = f"From the chemistry {kind.name} alone, and not measured. {kind.source}"
+        taken = f", taken as {cells} cells in series" * (cells > 1)
+        source = f"From the chemistry {kind.name} alone{taken}, and not measured. {kind.source}"
     else:
         raise InputError("A new cell needs its datasheet's discharge curve or its chemistry. Give one or both.")
 
@@ -109,7 +111,7 @@ def new_cell(
             "current_offset_a": significant(SENSOR_OFFSET_C * capacity_ah, 4),
         },
     }
-    return pack_of(make_cell(keys, "the new cell"), series, parallel)
+    return pack_of(validate(Cell, keys, "the new cell"), series, parallel)
 
 
 def _drop_at_1c(resistance_ohm: float | None, capacity_ah: float, nominal_v: float, kind: Chemistry | None) -> float:
@@ -123,13 +125,15 @@ def _drop_at_1c(resistance_ohm: float | None, capacity_ah: float, nominal_v: flo
     return _R0_PER_IMPEDANCE * resistance_ohm * capacity_ah
 
 
-def _check_window(curve: Curve, loaded_v: Floats, low_v: float, high_v: float) -> None:
+def _check_window(curve: Curve, soc: Floats, loaded_v: Floats, low_v: float, high_v: float) -> None:
     too_high, too_low = loaded_v[-1] > (1 + _WINDOW_SLACK) * high_v, np.median(loaded_v) < low_v
     if too_high or too_low or loaded_v[-1] < (1 - 2.5 * _WINDOW_SLACK) * high_v:
         raise InputError(
             f"{curve.name}: it runs from {loaded_v[-1]:g} to {loaded_v[0]:g} V, but the cell works between {low_v:g} "
             f"and {high_v:g} V. Give the curve and the limits of one and the same cell."
         )
+    if soc[-1] > _STEEP_SOC and np.interp(_STEEP_SOC, soc, loaded_v) >= _RESTED_FULL * high_v:
+        raise InputError(f"{curve.name}: it stays at {high_v:g} V, as only a charge does. Give a discharge's curve.")
 
 
 def _ocv_from_curve(

@@ -14,6 +14,7 @@ OCV_DOUBT = 0.004
 """How far another maker's OCV may lie from this one's, as a share of the top voltage: 17 mV for lithium-ion."""
 RESISTANCE_DOUBT = 0.5
 """How far its resistance may lie from the scaled one, as a share of that."""
+_MOST_DROP_V, _MOST_SENSOR_V, _MOST_CHARGE_NOISE_V = 8.3, 0.25, 4.0
 
 
 def scale_cell(cell: Cell, capacity_ah: float, name: str | None = None, *, same_cell: bool = False) -> Cell:
@@ -46,18 +47,25 @@ def scale_cell(cell: Cell, capacity_ah: float, name: str | None = None, *, same_
 
 
 def pack_of(cell: Cell, series: int, parallel: int) -> Cell:
-    """A pack of equal cells, to be gauged as one."""
+    """A pack of equal cells, to be gauged as one. Its guesses are cut back to what the kernel can hold."""
     if min(series, parallel) < 1 or series != int(series) or parallel != int(parallel):
         raise InputError(f"{series} in series and {parallel} in parallel make no pack. Give whole numbers from 1.")
-    if series == parallel == 1:
-        return cell
     keys, factors = cell.model_dump(), {"v": series, "a": parallel, "ah": parallel, "ohm": series / parallel}
-    keys["source"] = f"A pack of {series} in series and {parallel} in parallel. {cell.source}"
+    pack = f"pack of {series} in series and {parallel} in parallel" if series * parallel > 1 else ""
+    keys["source"] = f"A {pack}. {cell.source}" if pack else cell.source
     for section in (keys, *(keys[name] for name in ("limits", "protection", "model", "noise"))):
         for key, value in section.items():
             if (factor := factors.get(key.rpartition("_")[2])) and value is not None:
                 section[key] = significant(np.multiply(value, factor), 7)
-    return make_cell(keys, f"the pack of {series} in series and {parallel} in parallel")
+    model, noise, most_ohm = keys["model"], keys["noise"], _MOST_DROP_V / keys["capacity_ah"]
+    for key in ("r0_ohm", "r1_ohm"):
+        if np.median(model[key]) < most_ohm:  # Only the cold and empty corners may be cut.
+            model[key] = significant(np.minimum(model[key], most_ohm), 7)
+    if noise["voltage_v"] > _MOST_SENSOR_V:
+        noise["ocv_v"] = significant(np.add(noise["ocv_v"], 3 * (noise["voltage_v"] - _MOST_SENSOR_V)), 5)
+        noise["voltage_v"] = _MOST_SENSOR_V
+    noise["charge_v"] = noise["charge_v"] and min(noise["charge_v"], _MOST_CHARGE_NOISE_V)
+    return make_cell(keys, f"the {pack or 'new cell'}")
 
 
 def scaling_error(cell: Cell, c_rate: float) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .design import Run
+from .plausible import MILD_DEGC, reaches_empty
 from .prior import Prior
 
 _ENOUGH_CHANGES = 8
@@ -20,6 +21,12 @@ def next_test(runs: list[Run], prior: Prior, covered: tuple[float, float]) -> st
     degc = np.concatenate([run.log.temperature_degc for run in runs])
     charged = max(float(np.maximum(np.diff(run.soc), 0) @ (run.branch[1:] > 0.5)) for run in runs)
     slow = any(np.ptp(run.soc) > 0.5 and np.quantile(np.abs(run.rate), 0.95) <= _SLOW_C for run in runs)
+    deepest = min(runs, key=lambda run: run.soc.min())
+    if covered[0] > _COVERED_SOC[0] and reaches_empty(deepest) and np.median(deepest.log.temperature_degc) > MILD_DEGC:
+        return (
+            f"a slow discharge from full. The deepest log was empty after {1 - covered[0]:.0%} of --capacity, "
+            "and if a slow one is too, that figure is too high and every SOC with it"
+        )
     if covered[0] > _COVERED_SOC[0] or covered[1] < _COVERED_SOC[1]:
         return "a discharge from full to the cut-off, because the logs leave part of the SOC's range unseen"
     if prior.changes < _ENOUGH_CHANGES * len(runs):

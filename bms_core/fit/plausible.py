@@ -12,7 +12,7 @@ _LEAST_SAMPLES = 20
 _LEAST_SOC_SPAN = 0.05
 _MOST_OUTSIDE_SHARE = 0.25
 _CONTRADICTION = 0.25
-_MILD_DEGC = 15.0
+MILD_DEGC = 15.0
 """A colder cell reaches its cut-off with much charge left, so its discharge does not show the capacity."""
 _KNEE = 3.0
 """In the last twentieth of a whole discharge, the voltage falls this many times faster than in the middle."""
@@ -45,7 +45,7 @@ def check_capacity(runs: list[Run], capacity_ah: float, voltage_min_v: float | N
     drawn, name = 1 - float(deepest.soc.min()), deepest.log.name
     emptied = any(
         run.soc.min() < 1 - 0.9 * drawn
-        and run.log.temperature_degc[run.soc.argmin()] >= _MILD_DEGC
+        and run.log.temperature_degc[run.soc.argmin()] >= MILD_DEGC
         and reaches_empty(run, voltage_min_v)
         for run in runs
     )

@@ -46,7 +46,7 @@ def _implied_rate(s: State, cell: FloatCell, dt_ms: float, voltage_v: float, deg
 @jit
 def _bound_after(s: State, cell: FloatCell, degc: float) -> float:
     soc, ohm_v, bound = s.x[SOC], _ohm_of(s, cell, 1.0, degc), 0.0
-    error_v = 3 * model_errors(s, cell, 0.0, degc)[1] + ohm_v * s.load / 3 + cell.hysteresis_v * s.hysteresis_doubt
+    error_v = 3 * model_errors(s, cell, 0.0, degc)[1] + 0.75 * ohm_v * s.load + cell.hysteresis_v * s.hysteresis_doubt
     for side, room in ((1.0, max(1 - soc, 0.0)), (-1.0, soc - SOC_MIN)):
         away, target_v = min(3 * s.sigma, room), lookup(cell, OCV, soc, degc) + side * error_v
         rate = _rate_towards(cell, soc + side * away, target_v, ohm_v, s.interval_ms, degc)

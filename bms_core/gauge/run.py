@@ -51,6 +51,8 @@ class Gauge:
     ) -> None:
         if resume is not None and soc0 is not None:
             raise InputError("A saved state holds its own SOC. Give it or a starting SOC, and not both.")
+        if resume is not None and abs(resume.sleep_current_a) > cell.capacity_ah:
+            raise InputError(f"{resume.sleep_current_a:g} A is no sleep. Give amperes, so -0.00002 for 20 uA.")
         self.cell = cell
         self.engine = open_engine(engine, cell, soc0, soc0_bound, gauge_only)
         self.voltage_only = voltage_only

@@ -25,6 +25,7 @@ from .fixed import (
 )
 from .model import drop, worn
 from .signature import Place, Sample, State, Table, jit_inner
+from .state import NO_CURRENT
 from .table import (
     CHARGE_HOT,
     CHARGE_UA,
@@ -98,6 +99,8 @@ def look_ahead(g: State, cell: Table, temperature: Place, sample: Sample) -> Out
     dt_ms, ua, uv, _ = sample
     now = within(c_rate(cell, ua), MOST_RATE - 1)
     seen = soc_at(cell, temperature, uv - drop(g.r0_uv, now))
+    if g.flags & NO_CURRENT:
+        now = divide(now, 2)
     ahead_ms = max(2 * min(dt_ms, HOUR_MS), _LEAST_AHEAD_MS)
     ohm0 = max(lookup(cell, temperature, R0, seen), lookup(cell, temperature, R0, g.soc))
     ohm1 = max(lookup(cell, temperature, R1, seen), lookup(cell, temperature, R1, g.soc))

@@ -78,7 +78,7 @@ def bound_after(g: State, cell: Table, temperature: Place) -> int:
     _, slow_uv, _ = model_errors(g, cell, temperature, 0)
     error_uv = (
         3 * slow_uv
-        + mul(drop(ohm_of(g, cell, temperature, ONE), g.load), q30(1, 3))
+        + mul(drop(ohm_of(g, cell, temperature, ONE), g.load), q30(3, 4))
         + mul(field(cell, HYSTERESIS_UV), g.hysteresis_doubt)
     )
     return max(edge(g, cell, temperature, error_uv, 1), edge(g, cell, temperature, error_uv, -1))

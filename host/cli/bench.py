@@ -52,6 +52,7 @@ def bench(
     port = need_port(port)
     keep_inputs([output, report, save_state], [plan, cell])
     keep_inputs([output, report], [load_state or cell])
+    options.keep_unless_state(save_state, overwrite)
     resume = open_state(load_state, slept, sleep_current)
     if output is None and (report or not port.startswith("sim:")):
         raise InputError("This run needs a log. Name one with -o LOG.csv.")

@@ -121,6 +121,8 @@ def fit(
     recipes = _recipes(model, ocv=ocv, laws=temperature_laws, method=method, bounds=_bounds(bound), seed=seed)
     left_out = _index(leave_out, logs, model)
     starts = list(map(fraction, values_for("--soc0", soc0, logs, -5, 105)))
+    if any(0 < (start or 0) <= 0.01 for start in starts):
+        note("--soc0 is in percent, so a start of 1 or less is an empty cell.")
     degcs = values_for("--temperature", temperature, logs, -100, 125)
     inverted = {index_of("--invert", each, logs) for each in invert or ()}
     opened = [open_log(path, columns, invert_current or k in inverted, degcs[k], sheet) for k, path in enumerate(logs)]

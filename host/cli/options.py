@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -126,6 +127,16 @@ def open_state(path: Path | None, slept_s: float | None, sleep_current_a: float)
     if path is None and (slept_s is not None or sleep_current_a):
         raise InputError("A sleep follows a saved state. Name that with --load-state.")
     return None if path is None else read_state(path, slept_s, sleep_current_a)
+
+
+def keep_unless_state(path: Path | None, overwrite: bool) -> None:
+    """Refuse to save a state over a file that holds something else."""
+    from bms_core import InputError
+
+    if path and not overwrite and path.is_file() and path.stat().st_size:
+        with path.open("rb") as file:
+            if not re.search(b"BMS[\x01-\x08]", file.read(1 << 20)):
+                raise InputError(f"{path}: this file is no saved state. Choose another name, or give --overwrite.")
 
 
 def make_folder(folder: Path) -> None:

@@ -48,7 +48,7 @@ def replay(
         ),
     ] = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Replace the output even if it is a measured log.")
+        bool, typer.Option("--overwrite", help="Replace an output even if it holds something else.")
     ] = False,
     report: options.Report = None,
     load_state: options.LoadState = None,
@@ -98,6 +98,7 @@ def replay(
         _replay_many(logs, cell, settings, LogOptions(columns, invert_current, temperature, sheet), output, jobs)
         return
     keep_inputs([output, report, save_state], [logs[0], cell])
+    options.keep_unless_state(save_state, overwrite)
     keep_inputs([output, report], [load_state or cell])
     log = open_log(logs[0], columns, invert_current, temperature, sheet, voltage_only)
     if estimator != "kernel":

@@ -33,8 +33,9 @@ def year(name, _):
 
 
 def repeat(seconds, one):
+    one(1000)  # The first round may compile.
     deadline = time.monotonic() + seconds
-    rounds = 0
+    rounds = 1
     while time.monotonic() < deadline:
         one(1000 + rounds)
         rounds += 1

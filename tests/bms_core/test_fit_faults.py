@@ -73,6 +73,11 @@ def test_a_capacity_that_the_logs_contradict_is_refused_with_the_right_one_unles
     assert fit_cell([steady(NMC, 0.2)], given_ah, insist=True).cell.capacity_ah == given_ah
 
 
+def test_a_smaller_contradiction_is_pointed_out():
+    log = steady(NMC, 0.2)
+    assert f"empty after {-log.charge_ah()[-1] / 3.6:.0%} of --capacity" in fit_cell([log], 3.6).next_test
+
+
 def test_a_part_discharge_contradicts_no_capacity():
     log, _ = Particles(NMC).run(10, np.append(0, np.full(360, -0.5)))
     assert "a discharge from full to the cut-off" in fit_cell([log], 3.0).next_test

@@ -110,3 +110,43 @@ def test_voltages_that_do_not_suit_the_chemistry_are_refused(window, options, me
 def test_a_chemistry_alone_is_honest_on_measured_cells_that_did_not_go_into_it(data, name, chemistry, window, kind):
     cell = new_cell(CAPACITY_AH[name], *window, chemistry=chemistry)
     assert np.mean([grade(cell, *scenario(kind, path, cell.capacity_ah))[1] for path in checks(data, name)]) >= 0.9
+
+
+@pytest.mark.parametrize(
+    ("chemistry", "window", "cells"),
+    [
+        ("lfp", (40, 55.2), 16),
+        ("lfp", (40, 58.4), 16),
+        ("lfp", (10, 14.6), 4),
+        ("nimh", (10, 16), 10),
+        ("nimh", (6, 9.6), 6),
+        ("lead-acid", (10.5, 14.6), 6),
+        ("lead-acid", (10.8, 13.8), 6),
+        ("lead-acid", (21, 28.8), 12),
+        ("nmc", (39, 54.6), 13),
+    ],
+)
+def test_a_blocks_voltages_show_how_many_cells_it_has(chemistry, window, cells):
+    assert f"taken as {cells} cells in series" in new_cell(7, *window, chemistry=chemistry).source
+
+
+def test_voltages_that_suit_two_counts_are_refused():
+    with pytest.raises(InputError, match=r"15 or 16 cells.*--series"):
+        new_cell(100, 41, 56.1, chemistry="lfp")
+
+
+@pytest.mark.parametrize(
+    ("chemistry", "window", "series"),
+    [("lfp", (2.5, 3.65), 24), ("nmc", (3, 4.2), 20), ("lead-acid", (10.5, 14.4), 4), ("nimh", (1, 1.45), 30)],
+)
+def test_a_pack_of_48_volts_and_more_gauges_as_its_cell_does(chemistry, window, series):
+    one, pack = (new_cell(7, *window, chemistry=chemistry, series=count) for count in (1, series))
+    volts = one.model.ocv_v[2][-10]
+    alone, packed = Gauge(one).step(0, 0, volts), Gauge(pack).step(0, 0, series * volts)
+    assert packed.soc == pytest.approx(alone.soc, abs=0.005)
+    assert packed.soc_bound > 0.9 * alone.soc_bound
+
+
+def test_a_charges_curve_is_refused():
+    with pytest.raises(InputError, match="as only a charge does"):
+        new_cell(5, 2.5, 4.2, curve=Curve([0, 0.5, 2, 3.5, 4.4, 5], [3.1, 3.55, 3.8, 4.05, 4.2, 4.2], 0.2))

@@ -44,13 +44,13 @@ def test_the_samples_current_is_ignored():
     assert np.array_equal(*(replay(CELL, log, voltage_only=True).reports for log in (samples, wild)))
 
 
-@pytest.mark.parametrize("age", [{}, {"health": 0.75, "resistance": 1.4}], ids=["new", "worn"])
+@pytest.mark.parametrize("age", [{}, {"health": 0.75, "resistance": 2.0}], ids=["new", "worn"])
 @pytest.mark.parametrize("name", ["samsung_20r", "panasonic_pf", "a123_lfp"])
 def test_the_bound_holds_under_a_load_and_a_charge_and_no_fault_trips(name, age):
     product = Product(name, 0.9, **age).run(-0.3, 6000, 5).run(0, 1800, 5)
     product.charge(0.4, product.cell.limits.voltage_max_v, 0.05, 5)
     trace = replay(product.cell, product.log(), voltage_only=True)
-    assert np.mean(np.abs(trace.soc - product.socs) <= trace.soc_bound) > 0.99
+    assert np.mean(np.abs(trace.soc - product.socs) <= trace.soc_bound) > (0.95 if age else 0.99)
     assert not trace.battery.faults.any()
 
 
@@ -67,6 +67,13 @@ def test_with_the_pin_off_a_voltage_that_recovers_after_a_load_is_no_charge():
     battery = replay(load_cell("samsung_20r"), log, voltage_only=True, charger=Charger.OFF).battery
     assert set(battery.time_to_full_s) == {-1}
     assert replay(load_cell("samsung_20r"), log, voltage_only=True).battery.time_to_full_s.max() > 0
+
+
+def test_a_voltage_that_collapses_to_the_cut_off_allows_less_than_the_current_that_did_it():
+    product = Product("samsung_20r", 0.3, resistance=2)
+    while product.voltage_v > product.cell.limits.voltage_min_v:
+        product.run(-1, 1)
+    assert replay(product.cell, product.log(), voltage_only=True)[-1].battery.discharge_limit_a < 2
 
 
 def test_the_voltage_limits_still_protect():

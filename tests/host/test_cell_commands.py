@@ -156,3 +156,12 @@ def test_a_strings_summary_has_each_cell_and_what_balancing_would_gain(folder):
     said = " ".join(bms("replay", "pack.csv", "--cell", "cell.toml").stdout.split())
     assert "Cell 2 SOC 70.0 %" in said
     assert "would gain 0.6 Ah (30.0%), from 1.4 to 2 Ah" in said  # The cells are 30 points apart.
+
+
+def test_a_state_is_not_saved_over_another_file_and_a_sleep_in_microamperes_is_refused(folder):
+    replaying = ("replay", write_csv("log.csv", Product("samsung_20r", 0.9).run(0, 9).log()), "--cell", "samsung_20r")
+    (folder / "notes.txt").write_text("Keep me.")
+    assert "no saved state" in bms(*replaying, "--save-state", "notes.txt", status=2).stderr
+    for _ in range(2):
+        bms(*replaying, "--save-state", "state.bin")
+    assert "no sleep" in bms(*replaying, "--load-state", "state.bin", "--sleep-current", -20, status=2).stderr
