@@ -20,12 +20,15 @@ static int32_t rate_towards(const bms_slice *slice, int32_t soc, int32_t target_
     const int32_t rate = bms_proportion(bms_within(gap_uv, most_uv), BMS_ONE_Q24, ohm_uv);
     const int32_t distance = bms_clamp((gap_uv < 0) ? -gap : gap, 0, BMS_ONE - 1);
     const int32_t reach = bms_charge_of(bms_abs(rate), dt_ms);
+    int32_t share;
     if (reach < BMS_ONE) {
-        return bms_mul(rate, bms_fraction(distance, distance + reach));
+        share = bms_fraction(distance, distance + reach);
+    } else {
+        /* The step is too long for `reach` to hold, so the same share is taken between rates. */
+        const int32_t arriving = bms_proportion(bms_to_q24(distance), BMS_HOUR_MS, dt_ms);
+        share = bms_fraction(arriving, arriving + bms_abs(rate));
     }
-    /* The step is too long for `reach` to hold, so the same share is taken between rates. */
-    const int32_t arriving = bms_proportion(bms_to_q24(distance), BMS_HOUR_MS, dt_ms);
-    return bms_mul(rate, bms_fraction(arriving, arriving + bms_abs(rate)));
+    return bms_mul(rate, share);
 }
 
 /* R0 and this share of R1, as learnt. It is never 0. */
