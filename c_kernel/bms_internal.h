@@ -96,6 +96,7 @@ bool bms_steady(const bms_gauge *gauge, const bms_cell *cell);
 void bms_model_errors(const bms_gauge *gauge, const bms_slice *slice, int32_t drop_uv, bms_errors *errors);
 int32_t bms_predict(bms_gauge *gauge, const bms_cell *cell);
 void bms_next_interval(bms_gauge *gauge);
+int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv);
 
 /* bms_correct.c */
 void bms_correct(bms_gauge *gauge, const bms_slice *slice, const bms_point *point, int32_t drift);
@@ -117,7 +118,6 @@ int32_t bms_anchor_soc(const bms_cell *cell);
 
 /* bms_sight.c, which only the display needs. */
 int32_t bms_cutoff_uv(const bms_cell *cell);
-int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv);
 int32_t bms_measured_empty(const bms_gauge *gauge, const bms_slice *slice, int32_t load);
 void bms_limit_currents(const bms_gauge *gauge, const bms_slice *slice, const bms_sample *now, int32_t *charge_ua,
                         int32_t *discharge_ua);

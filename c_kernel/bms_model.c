@@ -9,6 +9,7 @@
 #define DISTRUST_FADE BMS_Q30(1, 2)   /* For each capacity of travel. */
 #define RESERVE_SOC BMS_Q30(1, 16)    /* The travel over which the wear's reserve passes to the filter, */
 #define RESERVE_MS BMS_BIT(19)        /* in no less than nine minutes. */
+#define BISECTIONS 11U                /* The SOC is then known to 0.05 points. */
 #define LIGHT_LOAD BMS_Q24(1, 10)
 #define MODERATE_LOAD BMS_Q24(1, 4)
 #define HEAVY_LOAD BMS_Q24(1, 1)
@@ -199,4 +200,21 @@ int32_t bms_predict(bms_gauge *gauge, const bms_cell *cell) {
 void bms_next_interval(bms_gauge *gauge) {
     gauge->miss_uv_ms = gauge->drop_uv_ms = 0;
     gauge->interval_ms = gauge->measured_ms = gauge->moved = gauge->travel = 0;
+}
+
+/* The SOC at which a steady rate takes the voltage to a limit: docs/modules.md, section 4. */
+int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv) {
+    const int32_t worn_rate = bms_times(rate, gauge->resistance, BMS_MOST_RATE);
+    int32_t low = BMS_SOC_MIN, high = BMS_ONE;
+    for (uint_fast8_t k = 0U; k < BISECTIONS; k++) {
+        const int32_t middle = low + ((high - low) / 2);
+        bms_point point;
+        bms_lookup(slice, middle, &point);
+        if ((point.ocv_uv + bms_drop(point.r0_uv + point.r1_uv, worn_rate)) < limit_uv) {
+            low = middle;
+        } else {
+            high = middle;
+        }
+    }
+    return high;
 }

@@ -1,7 +1,6 @@
 /* What the model foresees: where a load will end, and how much current is safe. docs/modules.md, section 4. */
 #include "bms_internal.h"
 
-#define BISECTIONS 11U /* The SOC is then known to 0.05 points. */
 #define AHEAD_MS 10000
 #define CURRENT_GUARD 64  /* A limit stays one part in this many below its trip level, for the sensor's error. */
 #define VOLTAGE_GUARD 128 /* Likewise above the cut-off. */
@@ -11,23 +10,6 @@
 /* The voltage at which the product stops. */
 int32_t bms_cutoff_uv(const bms_cell *cell) {
     return bms_setting(cell, BMS_CUTOFF_UV, bms_field(cell, BMS_UNDER_UV));
-}
-
-/* The SOC at which a steady rate takes the voltage to a limit. */
-int32_t bms_crossing(const bms_gauge *gauge, const bms_slice *slice, int32_t rate, int32_t limit_uv) {
-    const int32_t worn_rate = bms_times(rate, gauge->resistance, BMS_MOST_RATE);
-    int32_t low = BMS_SOC_MIN, high = BMS_ONE;
-    for (uint_fast8_t k = 0U; k < BISECTIONS; k++) {
-        const int32_t middle = low + ((high - low) / 2);
-        bms_point point;
-        bms_lookup(slice, middle, &point);
-        if ((point.ocv_uv + bms_drop(point.r0_uv + point.r1_uv, worn_rate)) < limit_uv) {
-            low = middle;
-        } else {
-            high = middle;
-        }
-    }
-    return high;
 }
 
 /* The SOC at which a mean discharge of `load` reached the cut-off in the fitted logs, or sooner on this very cell. */

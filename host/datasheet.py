@@ -14,6 +14,7 @@ from bms_core.cell.curve import Unit as CurveUnit
 from bms_core.samples import Floats
 
 from .health.table import Field, Found, Layout, opened, read_fields
+from .logs.clock import CLOCK
 from .logs.spec import Spec
 from .logs.table import Header
 from .logs.vocabulary import AMPERE_HOURS, SECONDS, SHARES, VOLTS, Unit, squeeze
@@ -55,7 +56,9 @@ def read_curve(
         units = {key: where.unit or _typed_unit(table.header, where.index) for key, where in found.items()}
         # The values stay as they were written until it is known which column is which.
         plain = {key: Field("", (), {s: Unit(u.symbol) for s, u in (_POSITIONS | VOLTS).items()}) for key in found}
-        unitless = {key: replace(where, unit=None) for key, where in found.items()}
+        last = table.header.sample[-1]
+        clocks = {key: re.match(CLOCK, last[where.index]) is not None for key, where in found.items()}
+        unitless = {key: replace(where, unit=None, clock=clocks[key]) for key, where in found.items()}
         said = list[str]()
         numbers = read_fields(table, replace(search, fields=plain), unitless, list(found), said).numbers
     notes += [text for text in said if "has no unit" not in text]
@@ -65,6 +68,8 @@ def read_curve(
     if (units["voltage"] or Unit("")).symbol == "mV" or np.median(voltage) > 100 * voltage_max_v:
         voltage = voltage / 1000
     unit = units["position"].symbol if units["position"] else None
+    if any(clocks.values()):  # A discharge lasts about 1/rate hours, which tells 1:30 hours from 1:30 minutes.
+        unit = "s" if position.max() * rate > 3600 / 8 else "min"
     return Curve(position, voltage, rate, cast(CurveUnit | None, unit), name), tuple(notes)
 
 

@@ -20,8 +20,8 @@ from .fixed import (
     toward,
     within,
 )
-from .model import offset_rate, worn
-from .sight import crossing, limit_currents, measured_empty
+from .model import crossing, offset_rate, worn
+from .sight import limit_currents, measured_empty
 from .signature import Place, Record, Sample, State, Table, jit_inline, jit_inner
 from .state import FULL, STARTED
 from .table import cutoff_uv, field, full_soc, locate_temperature

@@ -21,8 +21,8 @@ from .fixed import (
     to_q24,
     within,
 )
-from .model import steady
-from .sight import crossing, measured_cutoff
+from .model import crossing, steady
+from .sight import measured_cutoff
 from .signature import Record, Sample, State, Table, jit_inner
 from .state import NO_CURRENT, NO_VOLTAGE, STARTED
 from .table import UNDER_UV, field, locate_temperature

@@ -39,8 +39,9 @@ from .fixed import (
 )
 from .signature import Place, State, Table, Window, jit_inner
 from .state import REOPENED
-from .table import field, later_field, lookup, ocv
+from .table import field, later_field, lookup, ocv, steady_ohm
 
+_BISECTIONS = 11
 CROSSINGS = 16
 """The hysteresis nears its branch by this many factors of e for each capacity."""
 _MOST_SLACK = q30(1, 256)
@@ -214,3 +215,17 @@ def predict(g: State, cell: Table) -> int:
     cap_soc(g)
     g.distrust -= mul(g.distrust, mul(g.travel, q30(1, 2)))
     return times(per_offset, g.offset, ONE // 2)
+
+
+@jit_inner
+def crossing(g: State, cell: Table, temperature: Place, rate: int, limit_uv: int) -> int:
+    """The SOC at which a steady `rate` takes the voltage to `limit_uv` (docs/modules.md, section 4)."""
+    worn_rate = times(rate, g.resistance, MOST_RATE)
+    low, high = SOC_MIN, ONE
+    for _ in range(_BISECTIONS):
+        middle = low + (high - low) // 2
+        if ocv(cell, temperature, middle) + drop(steady_ohm(cell, temperature, middle), worn_rate) < limit_uv:
+            low = middle
+        else:
+            high = middle
+    return high

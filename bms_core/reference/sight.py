@@ -44,7 +44,6 @@ from .table import (
     steady_ohm,
 )
 
-_BISECTIONS = 11
 _LEAST_AHEAD_MS = 10_000
 _DERATING_MDEGC = 2**12
 
@@ -62,20 +61,6 @@ class Outlook(NamedTuple):
     ohm1: int
     built_up: int
     """The share of its way that the RC branch goes in `ahead_ms`."""
-
-
-@jit_inner
-def crossing(g: State, cell: Table, temperature: Place, rate: int, limit_uv: int) -> int:
-    """The SOC at which a steady `rate` takes the voltage to `limit_uv`."""
-    worn_rate = times(rate, g.resistance, MOST_RATE)
-    low, high = SOC_MIN, ONE
-    for _ in range(_BISECTIONS):
-        middle = low + (high - low) // 2
-        if ocv(cell, temperature, middle) + drop(steady_ohm(cell, temperature, middle), worn_rate) < limit_uv:
-            low = middle
-        else:
-            high = middle
-    return high
 
 
 @jit_inner

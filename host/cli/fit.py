@@ -127,6 +127,8 @@ def fit(
     inverted = {index_of("--invert", each, logs) for each in invert or ()}
     opened = [open_log(path, columns, invert_current or k in inverted, degcs[k], sheet) for k, path in enumerate(logs)]
     measured = [log.samples for log in opened]
+    if logs[1:] and any("--invert-current" in text for log in opened for text in log.notes):
+        note("--invert-current turns every log. To turn only one, give --invert LOG.")
     for string in (log.samples for log in opened if log.cell_voltages_v is not None):
         note(f"{string.name}: this fits the whole string as one cell. For one cell, name its column with --columns.")
     result = fit_cell(

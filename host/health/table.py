@@ -39,12 +39,16 @@ class Field:
 
 @dataclass(frozen=True)
 class Found:
-    """A field's column. `unit` is None where the header states none; `negated` is for a header such as -Im(Z)."""
+    """A field's column. `unit` is None where the header states none; `negated` is for a header such as -Im(Z).
+
+    A `clock` column holds readings such as 1:30, which are read in the unit of their last field.
+    """
 
     index: int
     rank: int
     unit: Unit | None
     negated: bool
+    clock: bool = False
 
 
 @dataclass(frozen=True)
@@ -184,6 +188,8 @@ def read_fields(
 def _column(header: Header, key: str, where: Found, units: Mapping[str, Unit]) -> Column:
     """A unit may also be typed into each cell, as in 1.1 Ah."""
     column = Column(where.index, header.label(where.index), key, where.unit, where.rank, None)
+    if where.clock:
+        return replace(column, form="clock", unit=Unit("s"), rank=-1)
     typed = re.fullmatch(r".*\d\s*([^\d\s.,()+-]+)", header.sample[0][where.index][-40:]) if header.sample else None
     if typed and (unit := units.get(squeeze(typed[1]))) and where.unit in (None, unit):
         return replace(column, unit=unit, suffix=typed[1])

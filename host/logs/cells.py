@@ -22,6 +22,8 @@ _POINT_GROUPS = _GROUPED.format(r"\.", r"(?:,\d+|\.\d{3})")
 _SPACE_GROUPS = _GROUPED.format("[ \u00a0\u202f'\u2019]", r"(?:[.,]\d+)?")
 _ONE_COMMA = r"^[-+]?[1-9]\d{0,2},\d{3}$"
 _ONE_POINT = r"^[-+]?[1-9]\d{0,2}\.\d{3}$"
+_HUNDREDS = r"^[-+]?[1-9]\d\d$"
+_WHOLE = r"^[-+]?\d{0,3}$"
 _EITHER = re.compile(f"{_ONE_COMMA}|{_ONE_POINT}")
 _FRACTIONAL = re.compile(r"[-+]?\d+([.,])\d+(?:[eE][-+]?\d+)?(?: ?[^\d\s]{1,4})?")
 
@@ -60,7 +62,9 @@ def numbers(cells: pl.Series, suffix: str, decimal: str) -> tuple[Floats, dict[s
     for mark, groups, single in ((",", _COMMA_GROUPS, _ONE_COMMA), (".", _POINT_GROUPS, _ONE_POINT)):
         if text.str.contains(mark, literal=True).any():
             grouped, alone = text.str.contains(groups), text.str.contains(single)
-            if mark != decimal and grouped.any():
+            # Among whole numbers such as 750, and no fractions, 1,000 is a thousand.
+            counts_up = text.str.contains(_HUNDREDS).any() and (alone | text.str.contains(_WHOLE)).all()
+            if mark != decimal and (grouped.any() or counts_up):
                 text = rewrite("thousands marks", grouped | alone, text.str.replace_all(mark, "", literal=True))
             elif mark != decimal:
                 doubtful |= alone.fill_null(False)

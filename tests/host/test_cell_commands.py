@@ -37,6 +37,8 @@ FORMS = {
     "a digitiser's": typed("x, y", "{:.4e}, {:.4e}".format, POINTS[::-1]),
     "millivolts": typed("mV\tSOC %", lambda q, v: f"{1000 * v:.0f}\t{100 - q / 20}"),
     "minutes": typed("# from the datasheet\n\nTime (min),Voltage", lambda q, v: f"{0.15 * q},{v}") + "\n\n",
+    "thousands marks": typed("mAh,V", '"{:,}",{}'.format),
+    "a clock": typed("Time,Voltage", lambda q, v: f"{9 * q // 3600}:{9 * q // 60 % 60:02}:{9 * q % 60:02},{v}"),
     "units in the cells": typed("", "{} mAh, {} V".format),
 }
 
@@ -53,6 +55,13 @@ EXPECTED = new_cell(2.0, 3.0, 4.2, curve=Curve(*np.transpose(POINTS), 0.2, "mAh"
 def test_a_curve_is_read_the_same_however_it_was_typed_or_saved(folder, form, encoding):
     (folder / "curve.csv").write_bytes(FORMS[form].encode(encoding))
     assert from_file("curve.csv") == EXPECTED
+
+
+@pytest.mark.parametrize(("rate", "unit"), [(0.1, "min"), (6, "s")])
+def test_the_rate_tells_hours_and_minutes_from_minutes_and_seconds(folder, rate, unit):
+    (folder / "curve.csv").write_text("0:00,4.1\n2:30,3.9\n5:00,3.7\n10:00,3.0\n")
+    curve = read_curve("curve.csv", rate, 4.2)[0]
+    assert (list(curve.position), curve.unit) == ([0, 150, 300, 600], unit)
 
 
 def test_a_curve_may_be_a_workbook():
