@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from ..errors import InputError
 from .file import make_cell
 from .keys import significant
 from .model import corners, lookup
-from .schema import LIMIT_KEYS, Cell
+from .schema import LIMIT_KEYS, MOST_CHARGE_NOISE_V, MOST_SENSOR_NOISE_V, Cell
 
 OCV_DOUBT = 0.004
 """How far another maker's OCV may lie from this one's, as a share of the top voltage: 17 mV for lithium-ion."""
 RESISTANCE_DOUBT = 0.5
 """How far its resistance may lie from the scaled one, as a share of that."""
-_MOST_DROP_V, _MOST_SENSOR_V, _MOST_CHARGE_NOISE_V = 8.3, 0.25, 4.0
+_MOST_DROP_V = 8.3
+"""Just under the largest drop at 1C that the kernel's tables hold."""
 
 
 def scale_cell(cell: Cell, capacity_ah: float, name: str | None = None, *, same_cell: bool = False) -> Cell:
@@ -57,15 +60,20 @@ def pack_of(cell: Cell, series: int, parallel: int) -> Cell:
         for key, value in section.items():
             if (factor := factors.get(key.rpartition("_")[2])) and value is not None:
                 section[key] = significant(np.multiply(value, factor), 7)
+    _cut_back(keys)
+    return make_cell(keys, f"the {pack or 'new cell'}")
+
+
+def _cut_back(keys: dict[str, Any]) -> None:
+    """What the sensor's noise loses by this becomes doubt of the OCV."""
     model, noise, most_ohm = keys["model"], keys["noise"], _MOST_DROP_V / keys["capacity_ah"]
     for key in ("r0_ohm", "r1_ohm"):
         if np.median(model[key]) < most_ohm:  # Only the cold and empty corners may be cut.
             model[key] = significant(np.minimum(model[key], most_ohm), 7)
-    if noise["voltage_v"] > _MOST_SENSOR_V:
-        noise["ocv_v"] = significant(np.add(noise["ocv_v"], 3 * (noise["voltage_v"] - _MOST_SENSOR_V)), 5)
-        noise["voltage_v"] = _MOST_SENSOR_V
-    noise["charge_v"] = noise["charge_v"] and min(noise["charge_v"], _MOST_CHARGE_NOISE_V)
-    return make_cell(keys, f"the {pack or 'new cell'}")
+    if noise["voltage_v"] > MOST_SENSOR_NOISE_V:
+        noise["ocv_v"] = significant(np.add(noise["ocv_v"], 3 * (noise["voltage_v"] - MOST_SENSOR_NOISE_V)), 5)
+        noise["voltage_v"] = MOST_SENSOR_NOISE_V
+    noise["charge_v"] = noise["charge_v"] and min(noise["charge_v"], MOST_CHARGE_NOISE_V)
 
 
 def scaling_error(cell: Cell, c_rate: float) -> float:

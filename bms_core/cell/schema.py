@@ -51,6 +51,7 @@ def limit_option(key: str) -> str:
     return "--" + key.rpartition("_")[0].replace("_", "-")
 
 
+MOST_SENSOR_NOISE_V, MOST_CHARGE_NOISE_V = 0.25, 4.0
 Capacity: TypeAlias = Annotated[Number, Field(ge=0.001, le=2000)]
 Delay: TypeAlias = Annotated[Number, Field(ge=0, le=65)]
 
@@ -130,9 +131,9 @@ class Model(Section):
 class Noise(Section):
     """How far the model and the sensors can be trusted, as standard deviations on the model's grid."""
 
-    voltage_v: Annotated[Number, Field(ge=1e-4, le=0.25)]
+    voltage_v: Annotated[Number, Field(ge=1e-4, le=MOST_SENSOR_NOISE_V)]
     current_offset_a: Positive
-    charge_v: Annotated[Number, Field(ge=0, le=4)] | None = None
+    charge_v: Annotated[Number, Field(ge=0, le=MOST_CHARGE_NOISE_V)] | None = None
     ocv_v: Table
     slow_ohm: Table
     fast_ohm: Table

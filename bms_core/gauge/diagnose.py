@@ -53,7 +53,8 @@ def diagnose(cell: Cell, samples: Samples) -> Diagnosis | None:
     ohm_ratio = _resistance_ratio(cell, samples)
     if ohm_ratio is not None and ohm_ratio < 0:
         return Diagnosis("sign")
-    stretches = list(_stretches(samples, cell.capacity_ah))
+    charge_ah = samples.charge_ah()
+    stretches = list(_stretches(samples, charge_ah, cell.capacity_ah))
 
     def misfits(sign: int, capacities: Floats) -> Floats:
         each = (_misfits(cell, samples, rows, sign, capacities) / len(stretches) for rows in stretches)
@@ -65,7 +66,7 @@ def diagnose(cell: Cell, samples: Samples) -> Diagnosis | None:
     best = int(misfit.argmin())
     if best_usual > _MISFIT_SIGMAS and _BETTER * misfits(-1, _CAPACITIES).min() < misfit[best]:
         return Diagnosis("sign")
-    span_ah = max((np.ptp(samples.charge_ah()[rows]) for rows in stretches), default=0)
+    span_ah = max((np.ptp(charge_ah[rows]) for rows in stretches), default=0)
     telling = span_ah > _LEAST_SPAN * _CAPACITIES[best] * cell.capacity_ah
     if telling and _BETTER * misfit[best] < best_usual and misfit[best] < _MISFIT_SIGMAS:
         return Diagnosis("capacity", float(_CAPACITIES[best]))
@@ -102,11 +103,11 @@ def _resistance_ratio(cell: Cell, samples: Samples) -> float | None:
     return ratio if visible else None
 
 
-def _stretches(samples: Samples, capacity_ah: float) -> Iterator[slice]:
+def _stretches(samples: Samples, charge_ah: Floats, capacity_ah: float) -> Iterator[slice]:
     """The first few parts of the log in which real currents move much charge. Each is too short for a drift."""
     moved = np.abs(samples.current_a) * samples.dt_s / 3600 / capacity_ah
     real = np.abs(samples.current_a) > _RESTING_C * capacity_ah
-    counted = np.abs(np.diff(samples.charge_ah(), prepend=0.0)) / capacity_ah
+    counted = np.abs(np.diff(charge_ah, prepend=0.0)) / capacity_ah
     travel, first, found = np.cumsum(moved), 0, 0
     while first < len(samples) - 1 and found < _MOST_STRETCHES:
         by_time = np.searchsorted(samples.time_s, samples.time_s[first] + _STRETCH_S)

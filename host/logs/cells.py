@@ -60,13 +60,12 @@ def numbers(cells: pl.Series, suffix: str, decimal: str) -> tuple[Floats, dict[s
         text = rewrite("thousands marks", text.str.contains(_SPACE_GROUPS), text.str.replace_all(r"[^-+\d.,]", ""))
     doubtful = pl.repeat(False, len(text), eager=True)
     for mark, groups, single in ((",", _COMMA_GROUPS, _ONE_COMMA), (".", _POINT_GROUPS, _ONE_POINT)):
-        if text.str.contains(mark, literal=True).any():
+        if mark != decimal and text.str.contains(mark, literal=True).any():
             grouped, alone = text.str.contains(groups), text.str.contains(single)
             # Among whole numbers such as 750, and no fractions, 1,000 is a thousand.
-            counts_up = text.str.contains(_HUNDREDS).any() and (alone | text.str.contains(_WHOLE)).all()
-            if mark != decimal and (grouped.any() or counts_up):
+            if grouped.any() or (text.str.contains(_HUNDREDS).any() and (alone | text.str.contains(_WHOLE)).all()):
                 text = rewrite("thousands marks", grouped | alone, text.str.replace_all(mark, "", literal=True))
-            elif mark != decimal:
+            else:
                 doubtful |= alone.fill_null(False)
     text = rewrite("decimal commas", text.str.contains(",", literal=True), text.str.replace(",", ".", literal=True))
     return np.where(doubtful.to_numpy(), np.nan, text.cast(pl.Float64, strict=False).to_numpy()), spellings

@@ -7,13 +7,12 @@ import numpy as np
 import particles
 import weeks
 from ageing import fresh_cs2, learned_and_measured
-from scenarios import CAPACITY_AH, KINDS, checks, fitted, grade, graded, scenario
+from scenarios import CAPACITY_AH, KINDS, cell_file, checks, fitted, grade, graded, runs
 
 from bms_core import load_cell, new_cell, replay, scale_cell
 from bms_host import read_log
 
 DATA = Path(os.environ["BMS_DATA"])
-PRESETS = ("samsung_20r", "panasonic_pf", "a123_lfp")
 
 
 def row(*cells):
@@ -25,12 +24,8 @@ def entry(grades):
     return f"{rmse.mean():.2f} ({rmse.max():.2f}), {bound.mean():.1f}, {inside.mean():.0%}"
 
 
-def runs(name, kind):
-    return [scenario(kind, path, CAPACITY_AH[name]) for path in checks(DATA, name)]
-
-
 def measured(label, cell, name):
-    row(label, *(entry([grade(cell, *run) for run in runs(name, kind)]) for kind in KINDS))
+    row(label, *(entry([grade(cell, *run) for run in runs(DATA, name, kind)]) for kind in KINDS))
 
 
 def counting(cell, samples, _, truth):
@@ -39,14 +34,16 @@ def counting(cell, samples, _, truth):
 
 
 def measured_cells():
-    cells = {name: load_cell(name) if name in PRESETS else fitted(DATA, name) for name in CAPACITY_AH}
+    cells = {name: cell_file(DATA, name) for name in CAPACITY_AH}
     print("Mean RMSE (worst log), median bound, and share inside it: wrong, reboot and cheap")
     for name, cell in cells.items():
         measured(f"`{name}`", cell, name)
     print("\nCounting from the first voltage in the same scenarios, and the gauge with no current sensor")
     for name, cell in cells.items():
-        counted = (f"{np.mean([counting(cell, *run) for run in runs(name, kind)]):.2f}" for kind in KINDS)
-        blind = [grade(cell, samples, None, truth, voltage_only=True) for samples, _, truth in runs(name, "wrong")]
+        counted = (f"{np.mean([counting(cell, *run) for run in runs(DATA, name, kind)]):.2f}" for kind in KINDS)
+        blind = [
+            grade(cell, samples, None, truth, voltage_only=True) for samples, _, truth in runs(DATA, name, "wrong")
+        ]
         row(f"`{name}`", *counted, entry(blind))
 
 

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
+import scenarios
 from cells import changed
 from particles import LFP, NMC, Particles
 from product import Product
 from weeks import LIVES, bench_logs, fitted, live, sensed
 
-from bms_core import fit_cell, load_cell, replay
+from bms_core import load_cell, replay
 from bms_core.gauge.diagnose import diagnose
 from bms_host import read_log
 
@@ -76,7 +77,7 @@ def test_no_measured_log_contradicts_its_own_preset(data):
 
 def test_on_two_measured_weeks_with_fifty_times_the_resistance_the_bound_holds_and_the_cause_is_named(data):
     folder = data / "more_cells/nissan_leaf"
-    cell = fit_cell([read_log(path).samples for path in sorted(folder.glob("fit/*"))], 30.5).cell
+    cell = scenarios.fitted(data, "nissan_leaf")
     log = read_log(folder / "extra/14_days.csv").samples
     trace, found = replay(cell, log), diagnose(cell, log)
     assert np.mean(np.abs(trace.soc - 1 - log.net_capacity_ah / 30.5) <= trace.soc_bound) > 0.9

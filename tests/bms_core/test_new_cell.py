@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from cells import at_25_degc
-from scenarios import CAPACITY_AH, checks, grade, scenario
+from scenarios import CAPACITY_AH, grade, runs
 
 from bms_core import Curve, Gauge, InputError, new_cell
 from bms_core.cell.chemistry import chemistries
@@ -109,7 +109,7 @@ def test_voltages_that_do_not_suit_the_chemistry_are_refused(window, options, me
 )
 def test_a_chemistry_alone_is_honest_on_measured_cells_that_did_not_go_into_it(data, name, chemistry, window, kind):
     cell = new_cell(CAPACITY_AH[name], *window, chemistry=chemistry)
-    assert np.mean([grade(cell, *scenario(kind, path, cell.capacity_ah))[1] for path in checks(data, name)]) >= 0.9
+    assert np.mean([grade(cell, *run)[1] for run in runs(data, name, kind)]) >= 0.9
 
 
 @pytest.mark.parametrize(

@@ -3,11 +3,10 @@
 import numpy as np
 import pytest
 from cells import changed
-from scenarios import CAPACITY_AH, KINDS, checks, fitted, grade, scenario
+from scenarios import KINDS, PRESETS, cell_file, fitted, grade, runs, scenario
 
 from bms_core import Cell, Samples, load_cell
 
-PRESETS = ("samsung_20r", "panasonic_pf", "a123_lfp")
 # The most mean RMSE in each scenario, and then the widest median bound in each, in points.
 # Each is 15 % above what was measured, so that a loss of a fifth fails.
 MOST = {
@@ -22,13 +21,9 @@ MOST = {
 }
 
 
-def runs(data, name, kind):
-    return [scenario(kind, path, CAPACITY_AH[name]) for path in checks(data, name)]
-
-
 @pytest.mark.parametrize("name", MOST)
 def test_the_error_is_small_and_the_bound_is_honest(data, name):
-    cell = load_cell(name) if name in PRESETS else fitted(data, name)
+    cell = cell_file(data, name)
     for kind, most_rmse, widest in zip(KINDS, *MOST[name], strict=True):
         rmse, inside, bound = np.mean([grade(cell, *run) for run in runs(data, name, kind)], axis=0)
         assert (rmse <= most_rmse, inside >= 0.95, bound <= widest) == (True, True, True), (kind, rmse, inside, bound)

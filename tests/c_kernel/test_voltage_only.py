@@ -5,7 +5,7 @@ import pytest
 from cells import changed, drive, plain_cell, simulate
 from particles import LFP, NMC
 from product import Product
-from scenarios import grade, scenario
+from scenarios import grade, runs
 from weeks import fitted, live
 
 from bms_core import Charger, Fault, Flag, Gauge, InputError, Resume, Samples, compare, load_cell, replay
@@ -99,8 +99,8 @@ def test_an_impossible_status_is_refused(charger):
 @pytest.mark.parametrize(("name", "most"), [("samsung_20r", 0.39), ("panasonic_pf", 1.32), ("a123_lfp", 0.26)])
 def test_on_measured_drives_the_bound_is_honest_and_the_engines_agree(data, name, most):
     cell = load_cell(name)
-    runs = [scenario("wrong", path, cell.capacity_ah) for path in sorted(data.glob(f"cells/{name}/check/*"))]
-    rmse, inside, _ = np.mean([grade(cell, samples, None, truth, voltage_only=True) for samples, _, truth in runs], 0)
+    drives = runs(data, name, "wrong")
+    rmse, inside, _ = np.mean([grade(cell, samples, None, truth, voltage_only=True) for samples, _, truth in drives], 0)
     assert rmse < most
     assert inside > 0.95
-    assert all(compare(cell, samples, voltage_only=True).agree for samples, *_ in runs)
+    assert all(compare(cell, samples, voltage_only=True).agree for samples, *_ in drives)

@@ -4,10 +4,11 @@ from functools import cache
 
 import numpy as np
 
-from bms_core import Samples, fit_cell, replay
+from bms_core import Samples, fit_cell, load_cell, replay
 from bms_host import read_log
 
 KINDS = ("wrong", "reboot", "cheap")
+PRESETS = ("samsung_20r", "panasonic_pf", "a123_lfp")
 CAPACITY_AH = {"samsung_20r": 2.0, "panasonic_pf": 2.9, "a123_lfp": 1.06}
 CAPACITY_AH |= {"ae_nmc": 13.1, "hina_sodium": 10.3, "nissan_leaf": 30.5, "plett_a123": 2.07, "lead_acid": 19.7}
 
@@ -21,6 +22,15 @@ def fitted(data, name, logs="*"):
     """What `bms fit` makes of a measured cell's logs, with no option but the capacity."""
     paths = sorted(data.glob(f"*cells/{name}/fit/{logs}.csv"))
     return fit_cell([read_log(path).samples for path in paths], CAPACITY_AH[name]).cell
+
+
+def cell_file(data, name):
+    return load_cell(name) if name in PRESETS else fitted(data, name)
+
+
+def runs(data, name, kind):
+    """One scenario on each of a cell's check logs."""
+    return [scenario(kind, path, CAPACITY_AH[name]) for path in checks(data, name)]
 
 
 def scenario(name, path, capacity_ah):
